@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::domain::{Error, ModelSpec, Probe, Progress, Recording, Result, Selected, Selection, Warning};
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model, Output, Posterior, Task};
-use crate::jobs::Kind;
+use crate::jobs::parse_request;
 
 /// A model fitted to one recording.
 ///
@@ -49,7 +49,7 @@ impl Fit {
         sampling_rate_hz: f64,
         model: &Value,
     ) -> Result<Self> {
-        let (spec, probe): (ModelSpec, _) = (Kind::parse(model)?, Probe::at(positions_um)?);
+        let (spec, probe): (ModelSpec, _) = (parse_request(model)?, Probe::at(positions_um)?);
         let lfp = checked(lfp_uv, &probe, sampling_rate_hz)?;
         let (layout, warnings) = (Layout::new(&probe, &lfp.channels, spec.forward)?, Mutex::new(probe.warnings()));
         let task =

@@ -17,10 +17,10 @@ use super::access::Caller;
 use super::body::Small;
 use super::extract::{Ids, Paging, Poster, Query, Wait};
 use super::reply::{self, List};
-use super::submission::{find_kind, http_status, plan};
+use super::submission::plan;
 use super::watch::Watch;
 use crate::domain::{Code, Error, Result};
-use crate::jobs::Kind;
+use crate::jobs::{find_kind, parse_request};
 use crate::store::{BatchRecord, Change, Counts, NewJob, Status, Table};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -87,16 +87,14 @@ async fn await_batch(app: &App, id: &str, patience: Duration) -> Result<Batch> {
 
 /// This blocks.
 fn plan_all(app: &App, body: Small) -> Result<(Option<String>, Vec<NewJob>)> {
-    let BatchRequest { name, jobs } = Kind::parse(&body.json()?)?;
-    let most = app.limits.max_queued_jobs;
-    match jobs.len() {
-        0 => return Err(Error::invalid("jobs is empty; give at least one")),
-        count if count > most => {
-            let detail =
-                format!("jobs has {count} entries and the limit is {most} (--max-queued-jobs); split the batch");
-            return Err(Error::new(Code::TooLarge, detail));
-        }
-        _ => {}
+    let BatchRequest { name, jobs } = parse_request(&body.json()?)?;
+    let (count, most) = (jobs.len(), app.limits.max_queued_jobs);
+    if count == 0 {
+        return Err(Error::invalid("jobs is empty; give at least one"));
+    }
+    if count > most {
+        let detail = format!("jobs has {count} entries and the limit is {most} (--max-queued-jobs); split the batch");
+        return Err(Error::new(Code::TooLarge, detail));
     }
     let planned = jobs.iter().enumerate().map(|(index, entry)| {
         let job = find_kind(&entry.kind).and_then(|kind| plan(app, kind, &entry.request));
@@ -122,15 +120,14 @@ async fn create_batch(
     body: Small,
 ) -> Result<Response> {
     let (patience, stamp) = (wait.duration()?, poster.stamp(body.hash()));
-    let id = match app.store.earlier_try(&stamp).await? {
-        Some(id) => id,
-        None => {
-            let (name, jobs) = body.digest(&app, plan_all).await?;
-            app.store.submit_batch(&stamp, name, jobs, app.limits.max_queued_jobs).await?
-        }
+    let accept = async {
+        let (name, jobs) = body.digest(&app, plan_all).await?;
+        app.store.submit_batch(&stamp, name, jobs, app.limits.max_queued_jobs).await
     };
+    let id = app.store.once(&stamp, accept).await?;
+    tracing::info!(batch_id = id, "accepted");
     let batch = await_batch(&app, &id, patience).await?;
-    Ok(reply::made(http_status(batch.status, patience), format!("/v1/batches/{id}"), batch))
+    Ok(reply::accepted(batch.status, patience, format!("/v1/batches/{id}"), batch))
 }
 
 /// List batches

@@ -35,13 +35,13 @@ async fn export_nwb(State(app): State<App>, Ids(id): Ids) -> Result<Response> {
         return Err(Error::invalid(format!("{id} is a {} job; only a prediction can be exported as NWB", job.kind)));
     }
     let description = describe(&app, &job).await?;
-    let (positions, times) =
-        (app.store.job_array(&job, "positions_um").await?, app.store.job_array(&job, "times_ms").await?);
+    let positions = app.store.job_array(&job, "positions_um").await?;
+    let times = app.store.job_array(&job, "times_ms").await?;
     let mut outputs = Vec::new();
-    for (name, info) in
-        job.document.arrays.iter().filter(|(_, info)| info.axes.ends_with(&["position".into(), "time".into()]))
-    {
-        outputs.push((name.clone(), info.clone(), app.store.job_array(&job, name).await?));
+    for (name, info) in &job.document.arrays {
+        if info.axes.ends_with(&["position".into(), "time".into()]) {
+            outputs.push((name.clone(), info.clone(), app.store.job_array(&job, name).await?));
+        }
     }
     let created_at = reply::timestamp(job.finished_ms.unwrap_or(job.header.created_ms));
     let download = Download { file_name: format!("{id}.nwb"), content_type: "application/x-hdf5", bytes: None };

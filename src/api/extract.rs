@@ -1,6 +1,6 @@
 //! Paths, query parameters and headers, with refusals that name what is wrong.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ use crate::store::{Actor, IdempotencyKey, Listing, Stamp};
 
 const MAX_WAIT_SECONDS: f64 = 3600.0;
 const MAX_PAGE: usize = 1000;
-const MAX_KEY_BYTES: usize = 255;
+pub const MAX_KEY_BYTES: usize = 255;
 
 pub fn query_pairs(uri: &Uri) -> form_urlencoded::Parse<'_> {
     form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
@@ -62,7 +62,7 @@ pub async fn refuse_unknown(
 ) -> Result<Response> {
     let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
     let known = known.0.get(&format!("{method} {}", route.as_str()));
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     for (name, value) in query_pairs(request.uri()) {
         if let Some(known) = known.filter(|known| known.iter().all(|known| *known != name)) {
             return Err(unknown_parameter(&name, known));

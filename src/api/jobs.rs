@@ -18,9 +18,9 @@ use super::App;
 use super::access::Caller;
 use super::extract::{Ids, Paging, Query, Wait};
 use super::reply::{self, List};
-use super::submission::find_kind;
 use super::watch::Watch;
 use crate::domain::{Error, Result, Warning};
+use crate::jobs::find_kind;
 use crate::store::{ArrayInfo, Change, JobFilter, JobProgress, JobRecord, Provenance, Status, Table};
 
 const LONGEST_STREAM: Duration = Duration::from_secs(30 * 24 * 3600);

@@ -14,7 +14,6 @@ use utoipa_axum::routes;
 
 use super::App;
 use crate::domain::Result;
-use crate::store::Counts;
 
 const BUCKETS_SECONDS: [f64; 9] = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1.0, 10.0, 60.0];
 
@@ -62,15 +61,9 @@ async fn get_metrics(State(app): State<App>) -> Result<Response> {
     let totals = app.store.totals().await?;
     let heading = |name: &str, kind: &str, help: &str| format!("# HELP {name} {help}\n# TYPE {name} {kind}\n");
     let mut text = heading("gpcsd_jobs", "gauge", "Jobs in the store, by status.");
-    let Counts { queued, running, succeeded, failed, cancelled } = totals.jobs;
-    let jobs = [
-        ("queued", queued),
-        ("running", running),
-        ("succeeded", succeeded),
-        ("failed", failed),
-        ("cancelled", cancelled),
-    ];
-    text.extend(jobs.map(|(status, count)| format!("gpcsd_jobs{{status=\"{status}\"}} {count}\n")));
+    for (status, count) in serde_json::json!(totals.jobs).as_object().into_iter().flatten() {
+        text += &format!("gpcsd_jobs{{status=\"{status}\"}} {count}\n");
+    }
     let waited_ms = totals.oldest_queued_ms.map_or(0, |since| jiff::Timestamp::now().as_millisecond() - since);
     for (name, help, value) in [
         ("gpcsd_longest_wait_seconds", "The age of the oldest queued job.", waited_ms.max(0) / 1000),

@@ -9,7 +9,6 @@ mod download;
 mod exports;
 mod extract;
 mod figures;
-mod health;
 mod jobs;
 mod live;
 mod metrics;
@@ -18,6 +17,7 @@ mod probes;
 mod problem;
 mod recordings;
 mod reply;
+mod service;
 mod slice;
 mod submission;
 mod upload;
@@ -38,13 +38,13 @@ use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 
 pub use access::Access;
-pub use health::Limits;
+pub use service::Limits;
 
 use crate::formats;
 use crate::store::Store;
 
 /// What the handlers share.
-pub struct Service {
+pub struct Shared {
     store: Store,
     limits: Limits,
     access: Access,
@@ -56,9 +56,9 @@ pub struct Service {
     metrics: metrics::Metrics,
 }
 
-type App = Arc<Service>;
+type App = Arc<Shared>;
 
-impl Service {
+impl Shared {
     /// A compressed upload may expand to no more than could have been sent plainly.
     fn upload_limits(&self) -> formats::Limits {
         let limits = self.store.format_limits();
@@ -77,7 +77,7 @@ fn described_routes() -> OpenApiRouter<App> {
         .merge(live::routes())
         .merge(figures::routes())
         .merge(batches::routes())
-        .merge(health::routes())
+        .merge(service::routes())
         .merge(metrics::routes())
 }
 
@@ -89,7 +89,7 @@ pub fn document() -> serde_json::Value {
 pub fn router(store: Store, limits: Limits, access: Access, stop: CancellationToken) -> Router {
     let cores = rayon::current_num_threads().max(2);
     let (parsers, warmth) = (Semaphore::new(cores), live::Warmth::new(cores));
-    let app = Arc::new(Service { store, limits, access, stop, parsers, warmth, metrics: metrics::Metrics::default() });
+    let app = Arc::new(Shared { store, limits, access, stop, parsers, warmth, metrics: metrics::Metrics::default() });
     let (routes, described) = described_routes().split_for_parts();
     let document = openapi::complete(described);
     let outermost_first = ServiceBuilder::new()

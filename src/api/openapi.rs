@@ -9,7 +9,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use super::App;
-use super::extract::Wait;
+use super::extract::{MAX_KEY_BYTES, Wait};
 use super::problem::Problem;
 use crate::formats::ArrayFormat;
 use crate::jobs::{KINDS, Kind};
@@ -91,7 +91,8 @@ fn add_shared_parts(route: &str, method: &str, operation: &mut Value) {
     parameters.extend(own);
     if method == "post" {
         parameters.push(json!({
-            "name": "Idempotency-Key", "in": "header", "schema": {"type": "string", "minLength": 1, "maxLength": 255},
+            "name": "Idempotency-Key", "in": "header",
+            "schema": {"type": "string", "minLength": 1, "maxLength": MAX_KEY_BYTES},
             "description": "For a week, a request that is sent again with the same key makes nothing new.",
         }));
     }

@@ -65,7 +65,7 @@ async fn create_probe(
     let opened = body.digest(&app, move |_, body| formats::read_probe(&body.0, &options, &limits)).await?;
     let document = ProbeDocument { spec: opened.probe.spec(), warnings: opened.warnings, report: Some(opened.report) };
     let id = app.store.add_probe(&stamp, &document).await?;
-    Ok(reply::made(StatusCode::CREATED, format!("/v1/probes/{id}"), show(app.store.probe(&id).await?)?))
+    Ok(reply::created(format!("/v1/probes/{id}"), show(app.store.probe(&id).await?)?))
 }
 
 /// List probes

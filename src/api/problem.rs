@@ -52,3 +52,19 @@ pub async fn wrong_method(method: Method, uri: Uri) -> Error {
 pub fn panicked(_: Box<dyn Any + Send>) -> Response {
     Error::internal("the request met a fault in gpcsd; the server's log has more").into_response()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_code_beside_its_status() {
+        let rows: Vec<_> = include_str!("../../docs/api.md").lines().filter_map(|row| row.split_once(" | ")).collect();
+        let schema = serde_json::json!(<Code as utoipa::PartialSchema>::schema());
+        for name in schema["enum"].as_array().unwrap() {
+            let status = serde_json::from_value::<Code>(name.clone()).unwrap().status().to_string();
+            let name = format!("`{}`", name.as_str().unwrap());
+            assert!(rows.iter().any(|(statuses, codes)| statuses.contains(&status) && codes.contains(&name)), "{name}");
+        }
+    }
+}

@@ -14,8 +14,8 @@ use super::access::Caller;
 use super::extract::{Ids, Paging, Poster, Query};
 use super::reply::{self, List};
 use super::upload::{FileBytes, FileSet, Upload, like_recording};
-use crate::domain::{Error, Origin, Probe, Result, TraceSink, Warning, blocks};
-use crate::formats::{self, Opened, Report, UploadOptions};
+use crate::domain::{Error, Origin, Result, TraceSink, Warning, blocks};
+use crate::formats::{self, Report, UploadOptions};
 use crate::jobs::NewRecording;
 use crate::store::{RecordingRecord, SealedRecording, Table, blocking};
 
@@ -99,8 +99,7 @@ struct Intake {
     options: UploadOptions,
     name: Option<String>,
     condition: Option<String>,
-    /// With its id.
-    probe: Option<(String, Probe)>,
+    probe_id: Option<String>,
 }
 
 impl Intake {
@@ -110,26 +109,22 @@ impl Intake {
         app: &App,
         check: impl FnOnce(&NewRecording) -> Result<()> + Send + 'static,
     ) -> Result<SealedRecording> {
+        let Self { upload, options, name, condition, probe_id } = self;
+        let probe = match &probe_id {
+            Some(id) => Some(app.store.probe(id).await.map_err(|error| error.within("probe_id"))?.probe()?),
+            None => None,
+        };
+        let name = name.or_else(|| upload.files.iter().map(|file| file.name.clone()).find(|name| !name.is_empty()));
         let _turn = app.parsers.acquire().await.map_err(Error::internal)?;
         let (store, limits) = (app.store.clone(), app.upload_limits());
         blocking(move || {
-            let Self { upload, options, name, condition, probe } = self;
-            let given = probe.as_ref().map(|(_, probe)| probe.clone());
-            let Opened { recording, single_precision, warnings, report } =
-                formats::open_recording(&upload.files, &options, given, &limits)?;
-            let (trials, lfp) = (recording.trials(), recording.lfp);
-            let recording = NewRecording {
-                name: name.or_else(|| upload.files.iter().map(|file| file.name.clone()).find(|name| !name.is_empty())),
-                probe_id: probe.filter(|(_, probe)| *probe == recording.probe).map(|(id, _)| id),
-                probe: recording.probe,
-                time: recording.time,
-                trials,
-                conditions: condition.map(|label| vec![label; trials]).or(recording.conditions),
-                origin: None,
-                warnings,
-                single_precision,
-                report: Some(report),
-            };
+            let opened = formats::open_recording(&upload.files, &options, probe.clone(), &limits)?;
+            let (mut recording, lfp) = NewRecording::of_file(opened, name);
+            // With some channels left out, it is no longer the stored probe.
+            recording.probe_id = probe_id.filter(|_| probe.as_ref() == Some(&recording.probe));
+            if let Some(label) = condition {
+                recording.conditions = Some(vec![label; recording.trials]);
+            }
             check(&recording)?;
             let draft = store.draft_recording(None, recording)?;
             for (trials, samples) in blocks(lfp.shape(), COPY_VALUES) {
@@ -160,18 +155,12 @@ async fn create_recording(
     upload: Upload,
 ) -> Result<Response> {
     let stamp = poster.stamp(upload.hash());
-    let id = match app.store.earlier_try(&stamp).await? {
-        Some(id) => id,
-        None => {
-            let probe = match probe_id {
-                Some(id) => Some((id.clone(), app.store.probe(&id).await.map_err(|e| e.within("probe_id"))?.probe()?)),
-                None => None,
-            };
-            let sealed = Intake { upload, options, name, condition, probe }.store(&app, |_| Ok(())).await?;
-            app.store.add_recording(&stamp, sealed).await?
-        }
+    let add = async {
+        let sealed = Intake { upload, options, name, condition, probe_id }.store(&app, |_| Ok(())).await?;
+        app.store.add_recording(&stamp, sealed).await
     };
-    Ok(reply::made(StatusCode::CREATED, format!("/v1/recordings/{id}"), show(app.store.recording(&id).await?)?))
+    let id = app.store.once(&stamp, add).await?;
+    Ok(reply::created(format!("/v1/recordings/{id}"), show(app.store.recording(&id).await?)?))
 }
 
 /// Append trials to a recording
@@ -192,13 +181,14 @@ async fn append_trials(
     upload: Upload,
 ) -> Result<Json<Recording>> {
     let (stamp, stored) = (poster.stamp(upload.hash()), app.store.recording(&id).await?.document);
-    if app.store.earlier_try(&stamp).await?.is_none() {
-        let probe = app.store.probe(&stored.probe_id).await?.probe()?;
+    let append = async {
+        let (is_start_given, probe_id) = (options.start_ms.is_some(), Some(stored.probe_id.clone()));
         let options = like_recording(options, Some(stored.sampling_rate_hz));
-        let intake = Intake { upload, options, name: None, condition, probe: Some((stored.probe_id.clone(), probe)) };
-        let sealed = intake.store(&app, move |trials| stored.require_same_setting(trials)).await?;
-        app.store.append_trials(&stamp, &id, sealed).await?;
-    }
+        let intake = Intake { upload, options, name: None, condition, probe_id };
+        let sealed = intake.store(&app, move |trials| stored.require_same_setting(trials, is_start_given)).await?;
+        app.store.append_trials(&stamp, &id, sealed).await.map(|()| id.clone())
+    };
+    app.store.once(&stamp, append).await?;
     show(app.store.recording(&id).await?).map(Json)
 }
 

@@ -1,5 +1,7 @@
 //! Parts that the replies of all resources share.
 
+use std::time::Duration;
+
 use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -7,7 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::domain::Result;
-use crate::store::Page;
+use crate::store::{Page, Status};
 
 /// One page of a list, newest first.
 #[derive(Serialize, ToSchema)]
@@ -36,7 +38,14 @@ pub fn owner(name: String) -> Option<String> {
     Some(name).filter(|name| !name.is_empty())
 }
 
-/// The reply to a POST that made the resource at `location`.
-pub fn made(status: StatusCode, location: String, resource: impl Serialize) -> Response {
-    (status, [(header::LOCATION, location)], Json(resource)).into_response()
+/// The reply to a POST that stored the resource at `location`.
+pub fn created(location: String, resource: impl Serialize) -> Response {
+    (StatusCode::CREATED, [(header::LOCATION, location)], Json(resource)).into_response()
+}
+
+/// The reply to a POST that queued the work at `location`. Without `wait` it is 202 however quick the work was, so that
+/// a client meets one case and not two.
+pub fn accepted(status: Status, waited: Duration, location: String, work: impl Serialize) -> Response {
+    let status = if status.has_ended() && !waited.is_zero() { StatusCode::OK } else { StatusCode::ACCEPTED };
+    (status, [(header::LOCATION, location)], Json(work)).into_response()
 }

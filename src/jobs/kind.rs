@@ -62,26 +62,23 @@ impl Kind {
             name: K::NAME,
             route: K::ROUTE,
             summary: K::SUMMARY,
-            plan: |request, catalog| K::plan(&Self::parse(request)?, catalog),
+            plan: |request, catalog| K::plan(&parse_request(request)?, catalog),
             run: |request, workspace| {
-                serde_json::to_value(K::run(&Self::parse(request)?, workspace)?).map_err(Error::internal)
+                serde_json::to_value(K::run(&parse_request(request)?, workspace)?).map_err(Error::internal)
             },
             request: describe::<K::Request>,
             outcome: describe::<K::Outcome>,
         }
     }
+}
 
-    /// Reads a request, or a part of one, with errors that give the path of the field at fault.
-    pub fn parse<T: DeserializeOwned>(request: &Value) -> Result<T> {
-        if !request.is_object() {
-            return Err(Error::new(Code::MalformedRequest, "the request must be a JSON object, as in {\"name\": 1}"));
-        }
-        serde_path_to_error::deserialize(request).map_err(Self::refusal)
+/// Reads a request, or a part of one, with errors that give the path of the field at fault.
+pub fn parse_request<T: DeserializeOwned>(request: &Value) -> Result<T> {
+    const LONGEST_CHARS: usize = 1000;
+    if !request.is_object() {
+        return Err(Error::new(Code::MalformedRequest, "the request must be a JSON object, as in {\"name\": 1}"));
     }
-
-    /// Gives a deserialiser's complaint its code.
-    pub fn refusal(error: serde_path_to_error::Error<impl std::fmt::Display>) -> Error {
-        const LONGEST_CHARS: usize = 1000;
+    serde_path_to_error::deserialize(request).map_err(|error| {
         let complaint = error.inner().to_string();
         let code = match complaint.split(" `").next() {
             Some("unknown field") => Code::UnknownField,
@@ -90,5 +87,5 @@ impl Kind {
         };
         let detail = if error.path().iter().len() == 0 { complaint } else { format!("{}: {complaint}", error.path()) };
         Error::new(code, detail.chars().take(LONGEST_CHARS).collect::<String>())
-    }
+    })
 }

@@ -16,10 +16,11 @@ pub mod spectrum;
 pub mod timing;
 mod workspace;
 
-pub use kind::{JobKind, Kind, Plan};
+use crate::domain::{Error, Result, list_some};
+pub use kind::{JobKind, Kind, Plan, parse_request};
 pub use workspace::{Catalog, FinishedJob, Labels, NewRecording, Workspace};
 
-/// Every kind of job. The routes, their OpenAPI text and the worker's dispatch all come from this table.
+/// Every kind of job. The routes, their OpenAPI text, batches and the worker's dispatch all come from this table.
 pub const KINDS: &[Kind] = &[
     Kind::of::<fit::Fit>(),
     Kind::of::<prediction::Prediction>(),
@@ -32,3 +33,9 @@ pub const KINDS: &[Kind] = &[
     Kind::of::<epoching::Epoching>(),
     Kind::of::<import::Import>(),
 ];
+
+pub fn find_kind(name: &str) -> Result<&'static Kind> {
+    KINDS.iter().find(|kind| kind.name == name).ok_or_else(|| {
+        Error::invalid(format!("kind is {name:?}; give one of {}", list_some(KINDS.iter().map(|kind| kind.name))))
+    })
+}

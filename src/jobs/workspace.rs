@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::JobKind;
 use crate::analysis::quality::{self, Quality};
 use crate::domain::{Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning};
-use crate::formats::{InputFile, Limits, Report};
+use crate::formats::{InputFile, Limits, Opened, Report};
 
 /// What is stored. Calls block, so they are made off the async threads.
 pub trait Catalog: Sync {
@@ -107,6 +107,17 @@ pub struct NewRecording {
 }
 
 impl NewRecording {
+    /// What is stored of a file, and the LFP to copy into it.
+    pub fn of_file(opened: Opened, name: Option<String>) -> (Self, Arc<dyn Traces>) {
+        let Opened { recording, single_precision, warnings, report } = opened;
+        let (trials, report) = (recording.trials(), Some(report));
+        let Recording { probe, probe_id, time, conditions, lfp, .. } = recording;
+        (
+            Self { name, probe, probe_id, time, trials, conditions, origin: None, warnings, single_precision, report },
+            lfp,
+        )
+    }
+
     pub fn shape(&self) -> [usize; 3] {
         [self.trials, self.probe.channels(), self.time.samples]
     }

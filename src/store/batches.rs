@@ -1,13 +1,10 @@
 //! Jobs that were submitted together.
 
 use serde::{Deserialize, Serialize};
-use sqlx::Row;
 use sqlx::any::AnyRow;
-use utoipa::ToSchema;
 
 use super::database::{Durability, from_json, sql, to_json};
-use super::resource::Table;
-use super::{Actor, Header, Listing, NewJob, Page, Stamp, Status, Store, new_id};
+use super::{Actor, Counts, Header, Listing, NewJob, Page, Stamp, Store, Table, new_id};
 use crate::domain::Result;
 
 #[derive(Serialize, Deserialize)]
@@ -28,45 +25,6 @@ impl BatchRecord {
     }
 }
 
-/// How many jobs have each status.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
-#[schema(as = JobCounts)]
-pub struct Counts {
-    pub queued: u64,
-    pub running: u64,
-    pub succeeded: u64,
-    pub failed: u64,
-    pub cancelled: u64,
-}
-
-impl Counts {
-    /// From rows of `status` and `count`.
-    pub(super) fn of(rows: &[AnyRow]) -> Result<Self> {
-        let mut counts = Self::default();
-        for row in rows {
-            *match Status::of(row)? {
-                Status::Queued => &mut counts.queued,
-                Status::Running => &mut counts.running,
-                Status::Succeeded => &mut counts.succeeded,
-                Status::Failed => &mut counts.failed,
-                Status::Cancelled => &mut counts.cancelled,
-            } = row.try_get::<i64, _>("count")? as u64;
-        }
-        Ok(counts)
-    }
-
-    /// The status of them all: ended once every job has, and then as the worst of them.
-    pub fn status(&self) -> Status {
-        match self {
-            Self { queued: 1.., running: 0, succeeded: 0, failed: 0, .. } => Status::Queued,
-            Self { queued: 1.., .. } | Self { running: 1.., .. } => Status::Running,
-            Self { failed: 1.., .. } => Status::Failed,
-            Self { cancelled: 1.., .. } => Status::Cancelled,
-            _ => Status::Succeeded,
-        }
-    }
-}
-
 impl Store {
     /// Queues all of the jobs or none, and gives the batch's id.
     pub async fn submit_batch(
@@ -80,7 +38,7 @@ impl Store {
         let jobs: Vec<_> = jobs.into_iter().map(|job| (new_id("job"), job)).collect();
         let document = to_json(&BatchDocument { name, job_ids: jobs.iter().map(|(id, _)| id.clone()).collect() })?;
         let mut transaction = self.database.write(Durability::Synced).await?;
-        if let Some(earlier) = transaction.first_try(stamp, &id).await? {
+        if let Some(earlier) = transaction.earlier_try(stamp, &id).await? {
             return Ok(earlier);
         }
         let insert = "INSERT INTO batches (id, owner, created_ms, document) VALUES ($1, $2, $3, $4)";
@@ -96,13 +54,11 @@ impl Store {
     }
 
     pub async fn batch(&self, id: &str) -> Result<BatchRecord> {
-        let row = self.database.first(sql!("SELECT * FROM batches WHERE id = $1", Table::Batches.key(id)?)).await?;
-        self.counted(BatchRecord::of(&row.ok_or_else(|| Table::Batches.missing(id))?)?).await
+        self.counted(BatchRecord::of(&self.row(Table::Batches, id).await?)?).await
     }
 
     pub async fn batches(&self, listing: &Listing) -> Result<Page<BatchRecord>> {
-        let Page { items: batches, next_cursor } =
-            self.page("SELECT * FROM batches", listing, &[], BatchRecord::of).await?;
+        let Page { items: batches, next_cursor } = self.page(Table::Batches, listing, &[], BatchRecord::of).await?;
         let mut items = Vec::new();
         for batch in batches {
             items.push(self.counted(batch).await?);

@@ -16,7 +16,7 @@ pub struct Reserve(pub PathBuf);
 
 impl Reserve {
     /// Takes as much of its size as there is room for. This blocks.
-    pub fn fill(&self) {
+    fn fill(&self) {
         let missing_bytes = RESERVE_BYTES.saturating_sub(fs::metadata(&self.0).map_or(0, |file| file.len()));
         // A file system that compresses would store zeros in no space.
         let words = (0..missing_bytes / 8).map(|word| xxhash_rust::xxh3::xxh3_64(&word.to_le_bytes()));
@@ -43,9 +43,12 @@ impl Store {
     }
 
     pub(super) async fn fill_reserve(&self) -> Result<()> {
-        let reserve = Some(self.reserve.clone()).filter(|_| !self.is_shared());
+        if self.is_shared() {
+            return Ok(());
+        }
+        let reserve = self.reserve.clone();
         blocking(move || {
-            reserve.iter().for_each(Reserve::fill);
+            reserve.fill();
             Ok(())
         })
         .await

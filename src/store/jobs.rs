@@ -8,15 +8,8 @@ use sqlx::any::AnyRow;
 use utoipa::ToSchema;
 
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::resource::Table;
-use super::{Actor, Change, Header, Listing, Page, Stamp, Store, StoredArray, new_id};
+use super::{Actor, Change, Header, Listing, Page, Store, StoredArray, Table};
 use crate::domain::{Code, Error, Result, Warning, list_some};
-
-macro_rules! select_jobs {
-    ($($rest:literal)?) => {
-        concat!("SELECT jobs.*, queue.progress FROM jobs LEFT JOIN queue ON queue.job_id = jobs.id", $($rest)?)
-    };
-}
 
 /// Where a job is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -39,8 +32,47 @@ impl Status {
         ["queued", "running", "succeeded", "failed", "cancelled"][self as usize]
     }
 
-    pub(super) fn of(row: &AnyRow) -> Result<Self> {
+    fn of(row: &AnyRow) -> Result<Self> {
         serde_json::from_value(row.try_get::<String, _>("status")?.into()).map_err(Error::internal)
+    }
+}
+
+/// How many jobs have each status.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
+#[schema(as = JobCounts)]
+pub struct Counts {
+    pub queued: u64,
+    pub running: u64,
+    pub succeeded: u64,
+    pub failed: u64,
+    pub cancelled: u64,
+}
+
+impl Counts {
+    /// From rows of `status` and `count`.
+    pub(super) fn of(rows: &[AnyRow]) -> Result<Self> {
+        let mut counts = Self::default();
+        for row in rows {
+            *match Status::of(row)? {
+                Status::Queued => &mut counts.queued,
+                Status::Running => &mut counts.running,
+                Status::Succeeded => &mut counts.succeeded,
+                Status::Failed => &mut counts.failed,
+                Status::Cancelled => &mut counts.cancelled,
+            } = row.try_get::<i64, _>("count")? as u64;
+        }
+        Ok(counts)
+    }
+
+    /// The status of them all: ended once every job has, and then as the worst of them.
+    pub fn status(&self) -> Status {
+        match self {
+            Self { queued: 1.., running: 0, succeeded: 0, failed: 0, .. } => Status::Queued,
+            Self { queued: 1.., .. } | Self { running: 1.., .. } => Status::Running,
+            Self { failed: 1.., .. } => Status::Failed,
+            Self { cancelled: 1.., .. } => Status::Cancelled,
+            _ => Status::Succeeded,
+        }
     }
 }
 
@@ -180,21 +212,8 @@ pub struct JobFilter {
 }
 
 impl Store {
-    /// Gives its id. One owner may have `max_queued` jobs that have not ended.
-    pub async fn submit(&self, stamp: &Stamp, job: NewJob, max_queued: usize) -> Result<String> {
-        let id = new_id("job");
-        let mut transaction = self.database.write(Durability::Synced).await?;
-        if let Some(earlier) = transaction.first_try(stamp, &id).await? {
-            return Ok(earlier);
-        }
-        transaction.enqueue(&stamp.actor.name, None, &[(id.clone(), job)], max_queued).await?;
-        transaction.commit().await?;
-        Ok(id)
-    }
-
     pub async fn job(&self, id: &str) -> Result<JobRecord> {
-        let row = self.database.first(sql!(select_jobs!(" WHERE id = $1"), Table::Jobs.key(id)?)).await?;
-        JobRecord::of(&row.ok_or_else(|| Table::Jobs.missing(id))?)
+        JobRecord::of(&self.row(Table::Jobs, id).await?)
     }
 
     pub async fn jobs(&self, listing: &Listing, filter: &JobFilter) -> Result<Page<JobRecord>> {
@@ -204,7 +223,7 @@ impl Store {
             ("batch_id = ?", filter.batch_id.as_deref()),
             ("id IN (SELECT job_id FROM job_inputs WHERE input_id = ?)", filter.input_id.as_deref()),
         ];
-        self.page(select_jobs!(), listing, &filters, JobRecord::of).await
+        self.page(Table::Jobs, listing, &filters, JobRecord::of).await
     }
 
     pub async fn job_array(&self, job: &JobRecord, name: &str) -> Result<StoredArray> {
@@ -223,8 +242,7 @@ impl Store {
 
 impl Transaction<'_> {
     pub(super) async fn job(&mut self, id: &str) -> Result<JobRecord> {
-        let row = self.first(sql!(select_jobs!(" WHERE id = $1"), id)).await?;
-        JobRecord::of(&row.ok_or_else(|| Table::Jobs.missing(id))?)
+        JobRecord::of(&self.row(Table::Jobs, id).await?)
     }
 
     /// Adds the record of a job, as queued.

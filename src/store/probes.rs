@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::any::AnyRow;
 
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::resource::Table;
-use super::{Header, Listing, Page, Stamp, Store, new_id};
+use super::{Header, Listing, Page, Stamp, Store, Table, new_id};
 use crate::domain::{Probe, ProbeSpec, Result, Warning};
 use crate::formats::Report;
 
@@ -36,7 +35,7 @@ impl Store {
     pub async fn add_probe(&self, stamp: &Stamp, document: &ProbeDocument) -> Result<String> {
         let id = new_id("probe");
         let mut transaction = self.database.write(Durability::Synced).await?;
-        if let Some(earlier) = transaction.first_try(stamp, &id).await? {
+        if let Some(earlier) = transaction.earlier_try(stamp, &id).await? {
             return Ok(earlier);
         }
         transaction.ensure_probe(&id, &stamp.actor.name, document).await?;
@@ -45,12 +44,11 @@ impl Store {
     }
 
     pub async fn probe(&self, id: &str) -> Result<ProbeRecord> {
-        let row = self.database.first(sql!("SELECT * FROM probes WHERE id = $1", Table::Probes.key(id)?)).await?;
-        ProbeRecord::of(&row.ok_or_else(|| Table::Probes.missing(id))?)
+        ProbeRecord::of(&self.row(Table::Probes, id).await?)
     }
 
     pub async fn probes(&self, listing: &Listing) -> Result<Page<ProbeRecord>> {
-        self.page("SELECT * FROM probes", listing, &[], ProbeRecord::of).await
+        self.page(Table::Probes, listing, &[], ProbeRecord::of).await
     }
 }
 

@@ -7,7 +7,9 @@ use sqlx::Row;
 
 use super::database::{Durability, Transaction, sql, to_json};
 use super::jobs::JobDocument;
-use super::{ArrayInfo, Change, Draft, JobProgress, JobRecord, NewJob, Provenance, SealedRecording, Store, new_id};
+use super::{
+    ArrayInfo, Change, Draft, JobProgress, JobRecord, NewJob, Provenance, SealedRecording, Stamp, Store, new_id,
+};
 use crate::domain::{Code, Error, Result, Warning};
 use crate::jobs::FinishedJob;
 
@@ -49,6 +51,18 @@ pub struct Products {
 }
 
 impl Store {
+    /// Gives its id. One owner may have `max_queued` jobs that have not ended.
+    pub async fn submit(&self, stamp: &Stamp, job: NewJob, max_queued: usize) -> Result<String> {
+        let id = new_id("job");
+        let mut transaction = self.database.write(Durability::Synced).await?;
+        if let Some(earlier) = transaction.earlier_try(stamp, &id).await? {
+            return Ok(earlier);
+        }
+        transaction.enqueue(&stamp.actor.name, None, &[(id.clone(), job)], max_queued).await?;
+        transaction.commit().await?;
+        Ok(id)
+    }
+
     /// Starts the job whose turn it is. One that does not fit just now is waited for, so that large jobs do not starve.
     pub async fn claim(&self, room: Room, term: Duration) -> Result<Option<Claim>> {
         let mut transaction = self.database.write(Durability::Buffered).await?;
@@ -135,8 +149,7 @@ impl Store {
 }
 
 impl Transaction<'_> {
-    /// Each owner has a lane for single jobs and one for batches. A lane's jobs take consecutive turns from the one
-    /// now being served, so lanes alternate however long they are.
+    /// Each owner has a lane for single jobs and one for batches.
     pub(super) async fn enqueue(
         &mut self,
         owner: &str,
@@ -158,19 +171,24 @@ impl Transaction<'_> {
             ));
         }
         let lane = &lanes[usize::from(batch_id.is_some())];
-        let serving = self.number(sql!("SELECT turn FROM queue WHERE lease IS NULL ORDER BY turn LIMIT 1")).await?;
-        let after_lane = self.number(sql!("SELECT MAX(turn) + 1 FROM queue WHERE lane = $1", lane)).await?;
-        let serving = match serving {
-            Some(turn) => turn,
-            None => self.number(sql!("SELECT MAX(turn) + 1 FROM queue")).await?.unwrap_or(0),
-        };
-        for (turn, (id, job)) in (serving.max(after_lane.unwrap_or(0))..).zip(jobs) {
+        for (turn, (id, job)) in (self.next_turn(lane).await?..).zip(jobs) {
             self.add_job(id, owner, batch_id, job).await?;
             let insert = "INSERT INTO queue (job_id, lane, turn, memory_bytes) VALUES ($1, $2, $3, $4)";
             self.run(sql!(insert, id, lane, turn, as_bigint(job.memory_bytes))).await?;
         }
         self.announce(Change::Queued);
         Ok(())
+    }
+
+    /// A lane's jobs take consecutive turns from the one now being served, so lanes alternate however long they are.
+    async fn next_turn(&mut self, lane: &str) -> Result<i64> {
+        let serving =
+            match self.number(sql!("SELECT turn FROM queue WHERE lease IS NULL ORDER BY turn LIMIT 1")).await? {
+                Some(turn) => turn,
+                None => self.number(sql!("SELECT MAX(turn) + 1 FROM queue")).await?.unwrap_or(0),
+            };
+        let after_lane = self.number(sql!("SELECT MAX(turn) + 1 FROM queue WHERE lane = $1", lane)).await?;
+        Ok(serving.max(after_lane.unwrap_or(0)))
     }
 
     async fn claim(&mut self, room: Room, term: Duration, max_attempts: u32) -> Result<Option<Claim>> {

@@ -7,14 +7,12 @@ use sqlx::any::AnyRow;
 
 use super::arrays::checksum;
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::resource::Table;
-use super::{Draft, Header, Listing, Page, Precision, ProbeDocument, Stamp, Store, StoredArray, new_id};
+use super::{Draft, Header, Listing, Page, Precision, ProbeDocument, Stamp, Store, StoredArray, Table, new_id};
 use crate::domain::{Code, Error, Origin, Recording, Result, TimeAxis, Warning};
 use crate::formats::Report;
 use crate::jobs::NewRecording;
 
 const ARRAY: &str = "lfp";
-const SELECT_ONE: &str = "SELECT * FROM recordings WHERE id = $1";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RecordingDocument {
@@ -97,13 +95,15 @@ fn chain(before: &str, appended: &str) -> String {
 }
 
 impl RecordingDocument {
-    /// Fails unless these trials can be appended. A file that states no start has one of 0, which passes.
-    pub fn require_same_setting(&self, more: &NewRecording) -> Result<()> {
+    /// Fails unless these trials can be appended. A file that states no start has one of 0, which passes unless the
+    /// request itself gave it.
+    pub fn require_same_setting(&self, more: &NewRecording, is_start_given: bool) -> Result<()> {
         if self.origin.is_some() {
             return Err(Error::new(Code::Conflict, "this recording was made from another; append to that one"));
         }
         let ([_, channels, samples], TimeAxis { start_ms, sampling_rate_hz, .. }) = (more.shape(), more.time);
-        let same_start = start_ms == 0.0 || (start_ms - self.start_ms).abs() * sampling_rate_hz < 500.0;
+        let is_start_unknown = start_ms == 0.0 && !is_start_given;
+        let same_start = is_start_unknown || (start_ms - self.start_ms).abs() * sampling_rate_hz < 500.0;
         let difference = if (channels, samples) != (self.channels, self.samples) {
             format!("{channels} channels of {samples} samples, not {} of {}", self.channels, self.samples)
         } else if (sampling_rate_hz / self.sampling_rate_hz - 1.0).abs() > 1e-6 {
@@ -134,7 +134,7 @@ impl RecordingDocument {
         }
         if self.all_finite && !more.all_finite {
             let detail =
-                format!("trials appended from {} on hold NaN or infinity; leave it out with select", self.trials);
+                format!("trials appended from {} on hold NaN or infinity; leave them out with select", self.trials);
             self.warnings.push(Warning::new("non_finite_data", detail));
         }
         self.all_finite &= more.all_finite;
@@ -155,25 +155,10 @@ impl Store {
         Ok(RecordingDraft { id, recording, lfp })
     }
 
-    /// Fails if one request may not add this much to the store.
-    pub fn require_storable(&self, bytes: u64) -> Result<()> {
-        if bytes <= self.settings.max_stored_bytes {
-            return Ok(());
-        }
-        Err(Error::new(
-            Code::TooLarge,
-            format!(
-                "this would store {} MB and the limit is {} MB (--max-stored-mb); ask for fewer trials, samples or outputs",
-                bytes.div_ceil(1_000_000),
-                self.settings.max_stored_bytes / 1_000_000
-            ),
-        ))
-    }
-
     /// Gives its id.
     pub async fn add_recording(&self, stamp: &Stamp, recording: SealedRecording) -> Result<String> {
         let mut transaction = self.database.write(Durability::Synced).await?;
-        if let Some(earlier) = transaction.first_try(stamp, &recording.id).await? {
+        if let Some(earlier) = transaction.earlier_try(stamp, &recording.id).await? {
             return Ok(earlier);
         }
         transaction.add_recording(&stamp.actor.name, &recording).await?;
@@ -184,11 +169,10 @@ impl Store {
     pub async fn append_trials(&self, stamp: &Stamp, id: &str, trials: SealedRecording) -> Result<()> {
         let mut transaction = self.database.write(Durability::Synced).await?;
         transaction.require_owner(Table::Recordings, id, &stamp.actor).await?;
-        if transaction.first_try(stamp, id).await?.is_some() {
+        if transaction.earlier_try(stamp, id).await?.is_some() {
             return Ok(());
         }
-        let row = transaction.first(sql!(SELECT_ONE, id)).await?.ok_or_else(|| Table::Recordings.missing(id))?;
-        let mut document = RecordingRecord::of(&row)?.document;
+        let mut document = RecordingRecord::of(&transaction.row(Table::Recordings, id).await?)?.document;
         document.append(&trials.document)?;
         transaction.run(sql!("UPDATE recordings SET document = $1 WHERE id = $2", to_json(&document)?, id)).await?;
         transaction.add_segment(id, ARRAY, &trials.lfp).await?;
@@ -196,12 +180,11 @@ impl Store {
     }
 
     pub async fn recording(&self, id: &str) -> Result<RecordingRecord> {
-        let row = self.database.first(sql!(SELECT_ONE, Table::Recordings.key(id)?)).await?;
-        RecordingRecord::of(&row.ok_or_else(|| Table::Recordings.missing(id))?)
+        RecordingRecord::of(&self.row(Table::Recordings, id).await?)
     }
 
     pub async fn recordings(&self, listing: &Listing) -> Result<Page<RecordingRecord>> {
-        self.page("SELECT * FROM recordings", listing, &[], RecordingRecord::of).await
+        self.page(Table::Recordings, listing, &[], RecordingRecord::of).await
     }
 
     /// The LFP as it was when the recording had this many trials, with its checksum then.

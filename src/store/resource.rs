@@ -1,10 +1,10 @@
-//! What probes, recordings, jobs and batches have in common: ids, owners, pages and safe retries.
+//! What probes, recordings, jobs and batches have in common: ids, owners and pages.
 
 use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Row};
 
 use super::Store;
-use super::database::{Transaction, sql};
+use super::database::{Statement, Transaction, sql};
 use crate::domain::{Code, Error, Result};
 
 /// An id that sorts after those made before it.
@@ -32,14 +32,26 @@ impl Table {
         }
     }
 
-    pub fn missing(self, id: &str) -> Error {
+    fn missing(self, id: &str) -> Error {
         let ((one, all), id) = (self.names(), id.chars().take(100).collect::<String>());
         Error::new(Code::NotFound, format!("there is no {one} {id:?}; GET /v1/{all} lists those that there are"))
     }
 
     /// PostgreSQL takes no NUL in text, and no id has one.
-    pub fn key(self, id: &str) -> Result<&str> {
+    fn key(self, id: &str) -> Result<&str> {
         if id.contains('\0') { Err(self.missing(id)) } else { Ok(id) }
+    }
+
+    /// Selects the columns that its records are read from.
+    fn select(self) -> String {
+        match self {
+            Self::Jobs => "SELECT jobs.*, queue.progress FROM jobs LEFT JOIN queue ON queue.job_id = jobs.id".into(),
+            _ => format!("SELECT * FROM {}", self.names().1),
+        }
+    }
+
+    fn select_one(self, id: &str) -> Result<Statement> {
+        Ok(sql!(AssertSqlSafe(format!("{} WHERE id = $1", self.select())), self.key(id)?))
     }
 }
 
@@ -65,54 +77,15 @@ pub struct Actor {
     pub is_admin: bool,
 }
 
-/// Who makes a resource, and how a retry of the request is known.
-#[derive(Clone, Debug)]
-pub struct Stamp {
-    pub actor: Actor,
-    pub key: Option<IdempotencyKey>,
-}
-
-#[derive(Clone, Debug)]
-pub struct IdempotencyKey {
-    pub name: String,
-    /// A checksum of the request.
-    pub fingerprint: String,
-}
-
-const FIND_KEY: &str = "SELECT fingerprint, resource_id FROM idempotency_keys WHERE owner = $1 AND name = $2";
-
-impl IdempotencyKey {
-    fn earlier_id(&self, row: Option<AnyRow>) -> Result<Option<String>> {
-        let Some(row) = row else { return Ok(None) };
-        if row.try_get::<String, _>("fingerprint")? == self.fingerprint {
-            return Ok(Some(row.try_get("resource_id")?));
-        }
-        Err(Error::new(
-            Code::Conflict,
-            format!("Idempotency-Key {:?} was used for a different request; give each request its own key", self.name),
-        ))
-    }
-}
-
 impl Store {
-    /// The id that an earlier try of this request made.
-    pub async fn earlier_try(&self, stamp: &Stamp) -> Result<Option<String>> {
-        let Some(key) = &stamp.key else { return Ok(None) };
-        key.earlier_id(self.database.first(sql!(FIND_KEY, &stamp.actor.name, &key.name)).await?)
+    pub(super) async fn row(&self, table: Table, id: &str) -> Result<AnyRow> {
+        self.database.first(table.select_one(id)?).await?.ok_or_else(|| table.missing(id))
     }
 }
 
 impl Transaction<'_> {
-    /// Gives the id that an earlier try of the request made, or else notes that this one makes `id`.
-    pub(super) async fn first_try(&mut self, stamp: &Stamp, id: &str) -> Result<Option<String>> {
-        let Some(key) = &stamp.key else { return Ok(None) };
-        let earlier = key.earlier_id(self.first(sql!(FIND_KEY, &stamp.actor.name, &key.name)).await?)?;
-        if earlier.is_none() {
-            let insert = "INSERT INTO idempotency_keys (owner, name, fingerprint, resource_id, created_ms) \
-                          VALUES ($1, $2, $3, $4, $5)";
-            self.run(sql!(insert, &stamp.actor.name, &key.name, &key.fingerprint, id, self.now_ms)).await?;
-        }
-        Ok(earlier)
+    pub(super) async fn row(&mut self, table: Table, id: &str) -> Result<AnyRow> {
+        self.first(table.select_one(id)?).await?.ok_or_else(|| table.missing(id))
     }
 
     /// Fails unless the resource exists and `actor` may change it.
@@ -143,16 +116,16 @@ pub struct Page<T> {
 }
 
 impl Store {
-    /// Runs `select` on one page. Each filter is a condition that ends where its value goes, with a `?`.
+    /// Each filter is a condition that ends where its value goes, with a `?`.
     pub(super) async fn page<T>(
         &self,
-        select: &'static str,
+        table: Table,
         listing: &Listing,
         filters: &[(&'static str, Option<&str>)],
         read: impl Fn(&AnyRow) -> Result<T>,
     ) -> Result<Page<T>> {
         let common = [("id < ?", listing.before.as_deref()), ("owner = ?", listing.owner.as_deref())];
-        let (mut text, mut values) = (format!("{select} WHERE 1 = 1"), Vec::new());
+        let (mut text, mut values) = (format!("{} WHERE 1 = 1", table.select()), Vec::new());
         for (condition, value) in common.iter().chain(filters) {
             if let Some(value) = value {
                 values.push(*value);

@@ -34,29 +34,13 @@ enum Ending {
 
 /// Returns when the job's thread no longer takes up room, or when the worker may stop.
 pub async fn run(store: Store, settings: Settings, claim: Claim, stop: CancellationToken) {
-    let (lease, monitor, started) = (claim.lease.clone(), Arc::new(JobMonitor::default()), Instant::now());
-    let may_retry = !claim.is_last_attempt;
+    let (lease, is_last, started) = (claim.lease.clone(), claim.is_last_attempt, Instant::now());
+    let monitor = Arc::new(JobMonitor::default());
     tracing::info!("started");
     let mut outcome = start(&store, settings, claim, monitor.clone());
-    let attempt = Attempt { store, settings, lease, monitor, stop };
+    let attempt = Attempt { store, settings, lease, is_last, started, monitor, stop };
     match attempt.supervise(&mut outcome).await {
-        Ending::Returned(returned) => {
-            let committed = match *returned {
-                Ok(products) => attempt.commit(products).await,
-                Err(error) => Err(error),
-            };
-            match committed {
-                // The fault lies with the database or the bucket, so another attempt may do better.
-                Err(error) if error.code == Code::Unavailable && may_retry => {
-                    tracing::warn!(%error, "interrupted");
-                    sleep(RETRY_EVERY).await;
-                    attempt.record(|| attempt.store.retry(&attempt.lease)).await;
-                }
-                Ok(stored) => tracing::info!(stored, seconds = started.elapsed().as_secs_f64(), "finished"),
-                Err(error) => attempt.fail(error).await,
-            }
-            return;
-        }
+        Ending::Returned(returned) => return attempt.conclude(*returned).await,
         Ending::OutOfTime => {
             let limit = settings.job_time.as_secs_f64();
             let detail = format!("the job ran past the limit of {limit} s (--max-job-seconds); select less data");
@@ -123,6 +107,8 @@ struct Attempt {
     store: Store,
     settings: Settings,
     lease: Lease,
+    is_last: bool,
+    started: Instant,
     monitor: Arc<JobMonitor>,
     stop: CancellationToken,
 }
@@ -131,7 +117,7 @@ impl Attempt {
     async fn supervise(&self, outcome: &mut Outcome) -> Ending {
         let mut changes = self.store.changes();
         let (mut reported, mut renewed) = (JobProgress::default(), Instant::now());
-        let deadline = Instant::now() + self.settings.job_time;
+        let deadline = self.started + self.settings.job_time;
         let mut grace_ends = std::pin::pin!(async {
             self.stop.cancelled().await;
             sleep(self.settings.grace).await;
@@ -160,6 +146,20 @@ impl Attempt {
 
     async fn ended_elsewhere(&self, changes: &mut broadcast::Receiver<Change>) {
         while !matches!(changes.recv().await, Ok(Change::Ended(id)) if id == self.lease.job_id) {}
+    }
+
+    /// Records what the job returned.
+    async fn conclude(&self, returned: Result<Products>) {
+        match async { self.commit(returned?).await }.await {
+            Ok(stored) => tracing::info!(stored, seconds = self.started.elapsed().as_secs_f64(), "finished"),
+            // The fault lies with the database or the bucket, so another attempt may do better.
+            Err(error) if error.code == Code::Unavailable && !self.is_last => {
+                tracing::warn!(%error, "interrupted");
+                sleep(RETRY_EVERY).await;
+                self.record(|| self.store.retry(&self.lease)).await;
+            }
+            Err(error) => self.fail(error).await,
+        }
     }
 
     /// Tells whether this attempt's result is the one that was stored.

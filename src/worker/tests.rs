@@ -40,16 +40,9 @@ const KINDS: &[Kind] = &[
 ];
 
 fn niceness() -> i32 {
-    std::fs::read_to_string("/proc/thread-self/stat")
-        .unwrap()
-        .rsplit(") ")
-        .next()
-        .unwrap()
-        .split(' ')
-        .nth(16)
-        .unwrap()
-        .parse()
-        .unwrap()
+    let status = std::fs::read_to_string("/proc/thread-self/stat").unwrap();
+    let (_, after_name) = status.rsplit_once(") ").unwrap();
+    after_name.split(' ').nth(16).unwrap().parse().unwrap()
 }
 
 fn start(store: &Store) {

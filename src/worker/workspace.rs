@@ -39,20 +39,14 @@ impl JobWorkspace {
     }
 
     fn add_array(&self, name: &str, labels: Labels, shape: &[usize]) -> Result<Arc<Draft>> {
-        let mut made = self.made();
-        if labels.axes.len() != shape.len() || made.arrays.iter().any(|(taken, ..)| taken == name) {
-            return Err(Error::internal(format!(
-                "{name} is stored twice, or as {shape:?} with axes {:?}",
-                labels.axes
-            )));
+        let (mut made, Labels { axes, unit }) = (self.made(), labels);
+        if axes.len() != shape.len() || made.arrays.iter().any(|(taken, ..)| taken == name) {
+            return Err(Error::internal(format!("{name} is stored twice, or as {shape:?} with axes {axes:?}")));
         }
         let draft = Arc::new(self.store.draft(&self.job_id, shape.to_vec(), Precision::F64)?);
-        let axes = labels.axes.iter().map(|&axis| axis.into()).collect();
-        made.arrays.push((
-            name.into(),
-            ArrayInfo { shape: shape.to_vec(), axes, unit: labels.unit.into() },
-            draft.clone(),
-        ));
+        let axes = axes.iter().map(|&axis| axis.into()).collect();
+        let info = ArrayInfo { shape: shape.to_vec(), axes, unit: unit.into() };
+        made.arrays.push((name.into(), info, draft.clone()));
         Ok(draft)
     }
 

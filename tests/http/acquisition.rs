@@ -46,6 +46,15 @@ fn trials_unlike_the_recording_are_refused_and_labels_stay_with_their_trials() {
 }
 
 #[test]
+fn appended_trials_take_the_recordings_start_only_if_they_are_given_none() {
+    let (service, file) = (Service::start(), npy(&lfp(1, 0)));
+    let path = append_path(id(&service.post_bytes(&format!("{UPLOAD}&start_ms=-10"), &*file).ok()));
+    assert_problem(service.post_bytes(&format!("{path}&start_ms=0"), &*file), 422, "shape_mismatch", "start_ms of 0");
+    service.post_bytes(&format!("{path}&start_ms=-10"), &*file).ok();
+    assert_eq!(service.post_bytes(&path, file).ok()["trials"], 3);
+}
+
+#[test]
 fn nan_in_an_appended_trial_is_refused_by_later_jobs_with_its_place() {
     let (service, mut more) = (Service::start(), lfp(2, 1));
     let recording_id = store(&service, &lfp(3, 0));

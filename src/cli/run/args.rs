@@ -8,7 +8,7 @@ use utoipa::IntoParams;
 
 use crate::domain::{Error, Result};
 use crate::formats::UploadOptions;
-use crate::jobs::Kind;
+use crate::jobs::parse_request;
 use crate::jobs::prediction::PredictionRequest;
 
 #[derive(Args)]
@@ -96,7 +96,7 @@ impl RunArgs {
             }
         }
         let mut request = Value::Object(request);
-        Kind::parse::<PredictionRequest>(&request)?;
+        parse_request::<PredictionRequest>(&request)?;
         if self.exclude_flagged {
             let mut select = request["select"].as_object().cloned().unwrap_or_default();
             select.insert("exclude_flagged".into(), true.into());

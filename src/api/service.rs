@@ -1,4 +1,4 @@
-//! What the service says about itself.
+//! What the service says about itself: `/v1/service` and the health checks.
 
 use axum::Json;
 use axum::extract::State;
