@@ -1,6 +1,6 @@
 //! The operator's commands: tokens, backup, restore and check.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 
@@ -69,7 +69,7 @@ impl BackupArgs {
         if std::fs::read_dir(&self.to).is_ok_and(|mut entries| entries.next().is_some()) {
             return Err(Error::new(Code::Conflict, format!("{} is not empty; give a new folder", self.to.display())));
         }
-        copy(self.store.settings(), plain_folder(&self.to)).await
+        copy(self.store.settings(), StoreArgs::in_folder(&self.to).settings()).await
     }
 }
 
@@ -84,12 +84,8 @@ pub struct RestoreArgs {
 
 impl RestoreArgs {
     pub async fn run(self) -> Result<()> {
-        copy(plain_folder(&self.from), self.store.settings()).await
+        copy(StoreArgs::in_folder(&self.from).settings(), self.store.settings()).await
     }
-}
-
-fn plain_folder(folder: &Path) -> Settings {
-    StoreArgs { data_dir: folder.into(), database_url: None, array_store: None }.settings()
 }
 
 async fn copy(from: Settings, to: Settings) -> Result<()> {

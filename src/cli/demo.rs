@@ -4,11 +4,12 @@ use std::io::IsTerminal;
 use std::process::{Command, Stdio};
 
 use clap::Args;
-use reqwest::blocking::{Client, RequestBuilder};
+use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
+use super::remote::{Remote, id_of, items, succeeded};
 use super::say;
-use super::server::Server;
+use super::server::{Server, runtime};
 use super::settings::ServeArgs;
 use crate::domain::{Code, Error, Result};
 
@@ -29,16 +30,14 @@ pub fn run(args: &DemoArgs) -> Result<()> {
         return Err(Error::invalid("--workers is 0, so the demo's jobs would never run; leave it out"));
     }
     let server = Server::start(&args.serve)?;
-    let client = Client::builder().no_proxy().tls_certs_only([]).timeout(None).build().map_err(Error::internal)?;
-    let api = Api { client, url: server.url() };
-    say(format!("listening on {}", api.url));
-    let recording_id = api.earlier_study()?.map_or_else(|| api.study(), Ok)?;
-    let address = format!("{}/#/recordings/{recording_id}/prediction", api.url);
-    say(format!("The study is at {address}\nServing until Ctrl-C."));
+    let url = server.url();
+    say(format!("listening on {url}"));
+    let recording_id = runtime()?.block_on(Study(Remote::new(&url, None, true)?).find_or_make())?;
+    let address = format!("{url}/#/recordings/{recording_id}/prediction");
     if !args.no_browser && std::io::stdout().is_terminal() {
-        open_browser(address);
+        open_browser(address.clone());
     }
-    server.serve_until_signal();
+    server.running.announce_and_wait(&format!("The study is at {address}\nServing until Ctrl-C."));
     Ok(())
 }
 
@@ -56,97 +55,82 @@ fn open_browser(address: String) {
     });
 }
 
-struct Api {
-    client: Client,
-    url: String,
-}
+struct Study(Remote);
 
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list["items"].as_array().into_iter().flatten()
-}
-
-impl Api {
-    fn send(&self, request: RequestBuilder) -> Result<Value> {
-        let reply: Value = request.send().and_then(|reply| reply.json()).map_err(Error::internal)?;
-        let failure = if reply["detail"].is_string() { &reply } else { &reply["error"] };
-        match serde_json::from_value::<Error>(failure.clone()) {
-            Ok(Error { code: Code::Unauthorized, .. }) => Err(Error::new(
-                Code::Unauthorized,
-                "this data folder has tokens; give the demo another with --data-dir",
-            )),
-            Ok(error) => Err(error),
-            Err(_) => Ok(reply),
+impl Study {
+    /// Gives the id of the first probe's cleaned recording.
+    async fn find_or_make(&self) -> Result<String> {
+        match self.find().await {
+            Ok(Some(id)) => Ok(id),
+            Ok(None) => self.make().await,
+            Err(Error { code: code @ Code::Unauthorized, .. }) => {
+                Err(Error::new(code, "this data folder has tokens; give the demo another with --data-dir"))
+            }
+            Err(error) => Err(error),
         }
     }
 
-    fn get(&self, path: &str) -> Result<Value> {
-        self.send(self.client.get(format!("{}/v1/{path}", self.url)))
+    async fn job(&self, route: &str, request: Value) -> Result<Value> {
+        let job = self.0.run_job(route, &request, &ProgressBar::hidden()).await;
+        job.and_then(succeeded).map_err(|error| error.within(route))
     }
 
-    fn job(&self, route: &str, request: Value) -> Result<Value> {
-        let request = self.client.post(format!("{}/v1/{route}?wait=3600", self.url)).json(&request);
-        self.send(request).map_err(|error| error.within(route))
-    }
-
-    /// The first recording of a study that an earlier run took to its last step, the timing.
-    fn earlier_study(&self) -> Result<Option<String>> {
-        let recordings = self.get("recordings?limit=1000")?;
+    /// Looks for a study that an earlier run took to its last step, the timing.
+    async fn find(&self) -> Result<Option<String>> {
+        let recordings = self.0.get("recordings?limit=1000").await?;
         let first = format!("{NAME}, probe 0");
         let is_raw = |id: &Value| items(&recordings).any(|raw| raw["id"] == *id && raw["name"] == first);
-        for clean in items(&recordings).filter(|recording| is_raw(&recording["origin"]["recording_id"])) {
-            let id = clean["id"].as_str().unwrap_or_default();
-            if items(&self.get(&format!("jobs?kind=timing&status=succeeded&limit=1&input_id={id}"))?).count() > 0 {
+        for id in items(&recordings).filter(|clean| is_raw(&clean["origin"]["recording_id"])).map(id_of) {
+            let timings = self.0.get(&format!("jobs?kind=timing&status=succeeded&limit=1&input_id={id}")).await?;
+            if items(&timings).count() > 0 {
                 return Ok(Some(id.into()));
             }
         }
         Ok(None)
     }
 
-    /// Gives the id of the first probe's cleaned recording.
-    fn study(&self) -> Result<String> {
+    async fn make(&self) -> Result<String> {
         say("Simulating 200 trials on two probes, and rejecting those with artefacts");
-        let raw = self.job("simulations", json!({"template": "two_probes", "trials": 200, "name": NAME}))?;
+        let raw = self.job("simulations", json!({"template": "two_probes", "trials": 200, "name": NAME})).await?;
         let reject = json!({"difference": {"channels": [0, 23], "limit_uv": 500}});
-        let clean =
-            self.job("preparations", json!({"recording_ids": raw["result"]["recording_ids"], "reject": reject}))?;
+        let preparation = json!({"recording_ids": raw["result"]["recording_ids"], "reject": reject});
+        let clean = self.job("preparations", preparation).await?;
         let (mut phases, mut responses) = (Vec::new(), Vec::new());
         for (probe, group) in PROBES.into_iter().enumerate() {
             say(format!("Fitting the {group} probe, and estimating its CSD and spectra"));
-            let (fit_id, ongoing_id) = self.analyse(&clean["result"]["recording_ids"][probe])?;
+            let (fit_id, ongoing_id) = self.analyse(&clean["result"]["recording_ids"][probe]).await?;
             phases.push(json!({"prediction_id": ongoing_id, "group": group, "one_per_layer": true}));
             responses.push(json!({"fit_id": fit_id, "group": group, "select": {"window_ms": [0, 150]}}));
         }
         say("Coupling the probes, and timing their evoked components");
         let graph = json!({"bootstrap": 100});
-        self.job(
-            "couplings",
-            json!({"sources": phases, "band_hz": [8, 12], "times_ms": [-40, 300], "torus_graph": graph}),
-        )?;
-        self.job("timings", json!({"sources": responses}))?;
+        let coupling = json!({"sources": phases, "band_hz": [8, 12], "times_ms": [-40, 300], "torus_graph": graph});
+        self.job("couplings", coupling).await?;
+        self.job("timings", json!({"sources": responses})).await?;
         Ok(clean["result"]["recording_id"].as_str().unwrap_or_default().into())
     }
 
     /// All that concerns one probe alone. Gives the ids of its fit and of its CSD without the evoked response.
-    fn analyse(&self, recording_id: &Value) -> Result<(Value, Value)> {
+    async fn analyse(&self, recording_id: &Value) -> Result<(Value, Value)> {
         let baseline = json!({"window_ms": [-300, 0], "subtract_evoked": true});
         let fit = json!({"recording_id": recording_id, "select": baseline, "model": {"family": "separable"}});
-        let fit_id = self.job("fits", fit)?["id"].take();
+        let fit_id = self.job("fits", fit).await?["id"].take();
         let outputs = ["csd", "csd.slow", "csd.fast", "csd_sd", "evoked_csd", "evoked_csd_se"];
         let response = json!({"window_ms": [-40, 160]});
-        self.job(
-            "predictions",
-            json!({"fit_id": fit_id, "select": response, "positions": "midline", "step_um": 25, "outputs": outputs}),
-        )?;
+        let evoked =
+            json!({"fit_id": fit_id, "select": response, "positions": "midline", "step_um": 25, "outputs": outputs});
+        self.job("predictions", evoked).await?;
         let ongoing = json!({"fit_id": fit_id, "select": {"subtract_evoked": true}, "outputs": ["csd", "csd_sd"]});
-        let ongoing_id = self.job("predictions", ongoing)?["id"].take();
+        let ongoing_id = self.job("predictions", ongoing).await?["id"].take();
         let bands_hz = [[1, 4], [8, 12], [30, 80]];
         // The CSD at an end contact takes up what lies beyond the probe.
         let inner = json!({"prediction_id": ongoing_id, "depth_um": [50, 2250]});
-        self.job("spectra", json!({"source": inner, "bands_hz": bands_hz}))?;
+        self.job("spectra", json!({"source": inner, "bands_hz": bands_hz})).await?;
         let candidates = json!([
             {"name": "GPCSD", "fit_id": fit_id}, {"name": "iCSD", "method": "icsd"}, {"name": "kCSD", "method": "kcsd"},
         ]);
-        self.job("comparisons", json!({"recording_id": recording_id, "select": response, "candidates": candidates}))?;
+        let comparison = json!({"recording_id": recording_id, "select": response, "candidates": candidates});
+        self.job("comparisons", comparison).await?;
         Ok((fit_id, ongoing_id))
     }
 }

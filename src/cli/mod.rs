@@ -2,6 +2,7 @@
 
 mod admin;
 mod demo;
+mod remote;
 mod run;
 mod server;
 mod settings;
@@ -61,12 +62,8 @@ pub fn main() -> ExitCode {
     let Cli { command, log, log_format } = Cli::parse();
     let usual_level = if matches!(command, Command::Serve(_) | Command::Worker(_)) { "info" } else { "warn" };
     crate::store::install_tls();
-    start_logging(log.as_deref().unwrap_or(usual_level), log_format).and_then(|()| run(command)).unwrap_or_else(
-        |error| {
-            eprintln!("gpcsd: {error}");
-            ExitCode::FAILURE
-        },
-    )
+    let outcome = start_logging(log.as_deref().unwrap_or(usual_level), log_format).and_then(|()| run(command));
+    outcome.inspect_err(|error| eprintln!("gpcsd: {error}")).unwrap_or(ExitCode::FAILURE)
 }
 
 fn run(command: Command) -> Result<ExitCode> {
@@ -99,4 +96,20 @@ fn start_logging(filter: &str, format: LogFormat) -> Result<()> {
         LogFormat::Json => logger.json().flatten_event(true).with_span_list(false).log_internal_errors(false).init(),
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn each_flag_of_serve_is_also_a_variable_of_the_same_name() {
+        let cli = Cli::command();
+        for flag in cli.find_subcommand("serve").unwrap().get_arguments().chain(cli.get_arguments()) {
+            let variable = format!("GPCSD_{}", flag.get_long().unwrap().to_uppercase().replace('-', "_"));
+            assert_eq!(flag.get_env(), Some(variable.as_ref()));
+        }
+    }
 }

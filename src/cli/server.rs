@@ -24,11 +24,45 @@ pub fn runtime() -> Result<Runtime> {
     Ok(tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)
 }
 
-/// The API and its workers, on threads of their own. Dropping it stops them gracefully.
+/// Workers, and whatever is served beside them, on threads of their own. Dropping it stops them gracefully.
+pub struct Running {
+    stop: CancellationToken,
+    task: JoinHandle<()>,
+    /// It is taken only to be shut down.
+    runtime: Option<Runtime>,
+}
+
+impl Running {
+    /// Says that the process is ready, once a signal would stop it gracefully. Returns when it has so stopped.
+    pub fn announce_and_wait(self, line: &str) {
+        let Some(runtime) = &self.runtime else { return };
+        runtime.block_on(async {
+            let signal = signal();
+            super::say(line);
+            signal.await;
+        });
+    }
+}
+
+impl Drop for Running {
+    /// A second signal ends the wait. Nothing is lost then either, but running jobs use up an attempt.
+    fn drop(&mut self) {
+        self.stop.cancel();
+        let Some(runtime) = self.runtime.take() else { return };
+        runtime.block_on(async {
+            tokio::select! {
+                _ = &mut self.task => {}
+                () = signal() => {}
+            }
+        });
+        runtime.shutdown_background();
+    }
+}
+
+/// The API and its workers.
 pub struct Server {
     address: SocketAddr,
-    stop: CancellationToken,
-    running: Option<(Runtime, JoinHandle<()>)>,
+    pub running: Running,
 }
 
 impl Server {
@@ -43,8 +77,8 @@ impl Server {
         let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
         let serving = axum::serve(listener, router).with_graceful_shutdown(stop.clone().cancelled_owned());
         let serving = async { drop(serving.await) };
-        let running = runtime.spawn(run_with(serving, store, args.worker.settings(), stop.clone()));
-        Ok(Self { address, stop, running: Some((runtime, running)) })
+        let task = runtime.spawn(run_with(serving, store, args.worker.settings(), stop.clone()));
+        Ok(Self { address, running: Running { stop, task, runtime: Some(runtime) } })
     }
 
     /// Where a client on this machine finds it, with no slash at the end.
@@ -54,22 +88,6 @@ impl Server {
             address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
         }
         format!("http://{address}")
-    }
-
-    /// Returns after SIGTERM or Ctrl-C, once the server has stopped.
-    pub fn serve_until_signal(self) {
-        if let Some((runtime, _)) = &self.running {
-            runtime.block_on(async { signal().await });
-        }
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.stop.cancel();
-        if let Some((runtime, running)) = self.running.take() {
-            finish(runtime, running);
-        }
     }
 }
 
@@ -86,10 +104,8 @@ async fn open(args: &ServeArgs) -> Result<(Store, TcpListener)> {
         ));
     }
     let listener = TcpListener::bind(args.listen).await.map_err(|error| {
-        Error::new(
-            Code::Unavailable,
-            format!("cannot listen on {}: {error}; choose another with --listen", args.listen),
-        )
+        let detail = format!("cannot listen on {}: {error}; choose another with --listen", args.listen);
+        Error::new(Code::Unavailable, detail)
     })?;
     Ok((store, listener))
 }
@@ -97,9 +113,8 @@ async fn open(args: &ServeArgs) -> Result<(Store, TcpListener)> {
 /// `gpcsd serve`.
 pub fn serve(args: &ServeArgs) -> Result<()> {
     let server = Server::start(args)?;
-    if let Some((runtime, _)) = &server.running {
-        announce_and_wait(runtime, &format!("listening on {}", server.url()));
-    }
+    let line = format!("listening on {}", server.url());
+    server.running.announce_and_wait(&line);
     Ok(())
 }
 
@@ -116,10 +131,8 @@ pub fn work(args: &WorkerArgs) -> Result<()> {
     }
     let (runtime, stop) = (runtime()?, CancellationToken::new());
     let store = runtime.block_on(Store::open(args.store_settings(), Use::Exclusive))?;
-    let running = runtime.spawn(run_with(async {}, store, args.settings(), stop.clone()));
-    announce_and_wait(&runtime, "waiting for jobs");
-    stop.cancel();
-    finish(runtime, running);
+    let task = runtime.spawn(run_with(async {}, store, args.settings(), stop.clone()));
+    Running { stop, task, runtime: Some(runtime) }.announce_and_wait("waiting for jobs");
     Ok(())
 }
 
@@ -137,28 +150,14 @@ async fn run_with(
         tracing::info!("stopping");
         tokio::time::sleep(settings.grace).await;
     };
-    let ends = async {
-        tokio::select! {
-            () = serving => {}
-            () = grace_ends => {}
-        }
-        stop.cancelled().await;
-    };
-    ends.await;
+    tokio::select! {
+        () = serving => {}
+        () = grace_ends => {}
+    }
+    stop.cancelled().await;
     tidying.abort();
     tokio::time::timeout(settings.grace + CLOSING, working).await.ok();
     tokio::time::timeout(CLOSING, store.close()).await.ok();
-}
-
-/// A second signal ends the wait. Nothing is lost then either, but running jobs use up an attempt.
-fn finish(runtime: Runtime, running: JoinHandle<()>) {
-    runtime.block_on(async {
-        tokio::select! {
-            _ = running => {}
-            () = signal() => {}
-        }
-    });
-    runtime.shutdown_background();
 }
 
 /// SIGTERM or Ctrl-C, from the moment of this call, which is made inside a runtime.
@@ -179,13 +178,4 @@ pub fn signal() -> impl Future<Output = ()> {
 #[cfg(not(unix))]
 pub async fn signal() {
     tokio::signal::ctrl_c().await.ok();
-}
-
-/// Says that the process is ready, once a signal would stop it gracefully, and waits for one.
-fn announce_and_wait(runtime: &Runtime, line: &str) {
-    runtime.block_on(async {
-        let signal = signal();
-        super::say(line);
-        signal.await;
-    });
 }

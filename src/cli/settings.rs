@@ -1,7 +1,7 @@
 //! The settings of a store, a worker and a server. Each flag has a variable in the environment.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use axum::http::{HeaderValue, Uri};
@@ -83,6 +83,11 @@ pub struct ServeArgs {
 }
 
 impl StoreArgs {
+    /// A store that is all in one folder, whatever the environment says.
+    pub fn in_folder(data_dir: &Path) -> Self {
+        Self { data_dir: data_dir.into(), database_url: None, array_store: None }
+    }
+
     /// For a command that neither takes uploads nor runs jobs.
     pub fn settings(&self) -> store::Settings {
         let Self { data_dir, database_url, array_store } = self.clone();

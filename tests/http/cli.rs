@@ -1,4 +1,4 @@
-//! `gpcsd run`.
+//! `gpcsd run`, and what `gpcsd demo` refuses.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayD};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::harness::{Process, Reply, Service, eventually, gpcsd, npy};
+use crate::harness::{Process, Service, eventually, gpcsd, npy, read_npy};
 
 const READING: &str = "--sampling-rate-hz 1000 --spacing-um 100 --start-ms -10";
 
@@ -49,7 +49,7 @@ fn listing(folder: &Path) -> Vec<String> {
 }
 
 fn array(folder: &TempDir, path: &str) -> ArrayD<f64> {
-    Reply { status: 200, headers: Default::default(), body: std::fs::read(folder.path().join(path)).unwrap() }.array()
+    read_npy(folder.path().join(path))
 }
 
 #[test]
@@ -137,4 +137,13 @@ fn an_interrupted_run_cancels_its_jobs() {
     eventually("both jobs are queued", || jobs("queued")[1].is_object());
     assert_eq!(process.terminate().code(), Some(130));
     assert!(jobs("cancelled")[1].is_object() && listing(&folder.path().join("out")).is_empty());
+}
+
+#[test]
+fn the_demo_names_the_remedy_for_a_data_folder_with_tokens() {
+    let mut service = Service::start();
+    service.token("lab", "admin");
+    service.process.kill();
+    let said = crate::fixtures::complaint(service.command(&["demo", "--no-browser", "--listen", "127.0.0.1:0"]));
+    assert!(said.contains("give the demo another with --data-dir"), "{said}");
 }

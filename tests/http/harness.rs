@@ -47,9 +47,14 @@ impl Process {
         self.0.wait().unwrap();
     }
 
+    /// Sends a signal such as `STOP`.
+    pub fn signal(&self, name: &str) {
+        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
+    }
+
     /// Sends SIGTERM and waits for the end.
     pub fn terminate(&mut self) -> ExitStatus {
-        assert!(Command::new("sh").args(["-c", &format!("kill {}", self.0.id())]).status().unwrap().success());
+        self.signal("TERM");
         self.0.wait().unwrap()
     }
 }
@@ -285,20 +290,11 @@ impl Reply {
         serde_json::from_slice(&self.body).unwrap()
     }
 
-    /// The reply as an npy file of little-endian floats.
+    /// The reply as an npy file.
     #[track_caller]
     pub fn array(&self) -> ArrayD<f64> {
         assert_eq!(self.status, 200, "{}", self.text());
-        let start = 10 + usize::from(u16::from_le_bytes([self.body[8], self.body[9]]));
-        let (header, bytes) = (String::from_utf8_lossy(&self.body[10..start]), &self.body[start..]);
-        let lengths = header.split(['(', ')']).nth(1).unwrap().split(',');
-        let shape: Vec<usize> = lengths.filter_map(|length| length.trim().parse().ok()).collect();
-        let values = if header.contains("<f4") {
-            bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect()
-        } else {
-            bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect()
-        };
-        ArrayD::from_shape_vec(shape, values).unwrap()
+        from_npy(&self.body)
     }
 }
 
@@ -313,6 +309,24 @@ pub fn npy<S: Data<Elem = f64>, D: Dimension>(array: &ArrayBase<S, D>) -> Vec<u8
     let header = format!("{:117}\n", format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({shape}), }}"));
     let values = array.as_standard_layout();
     [b"\x93NUMPY\x01\x00\x76\x00", header.as_bytes(), bytemuck::cast_slice(values.as_slice().unwrap())].concat()
+}
+
+/// An npy file of little-endian floats.
+fn from_npy(file: &[u8]) -> ArrayD<f64> {
+    let start = 10 + usize::from(u16::from_le_bytes([file[8], file[9]]));
+    let (header, bytes) = (String::from_utf8_lossy(&file[10..start]), &file[start..]);
+    let lengths = header.split(['(', ')']).nth(1).unwrap().split(',');
+    let shape: Vec<usize> = lengths.filter_map(|length| length.trim().parse().ok()).collect();
+    let values = if header.contains("<f4") {
+        bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect()
+    } else {
+        bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect()
+    };
+    ArrayD::from_shape_vec(shape, values).unwrap()
+}
+
+pub fn read_npy(path: impl AsRef<Path>) -> ArrayD<f64> {
+    from_npy(&std::fs::read(path).unwrap())
 }
 
 /// Waits until something holds, for a minute at most.

@@ -3,10 +3,11 @@
 use std::path::Path;
 use std::process::Command;
 
+use ndarray::s;
 use tempfile::TempDir;
 
 use crate::fixtures::{lfp, printed};
-use crate::harness::{Reply, Service, npy};
+use crate::harness::{Service, npy, read_npy};
 
 /// Runs the page's shell blocks that call the server, in this folder, and gives what they print.
 pub fn follow(page: &str, service: &Service, folder: &Path, variables: &[(&str, &str)]) -> String {
@@ -18,19 +19,39 @@ pub fn follow(page: &str, service: &Service, folder: &Path, variables: &[(&str, 
     printed(bash.current_dir(folder).output().unwrap())
 }
 
-/// The shape of an npy file that a page saves, starting from 8 trials of 8 channels and 40 samples.
-fn shape_saved_by(page: &str, name: &str) -> Vec<usize> {
+/// Its lfp.npy has 8 trials of 8 channels and 40 samples.
+fn folder_with_lfp() -> TempDir {
     let folder = TempDir::new().unwrap();
     std::fs::write(folder.path().join("lfp.npy"), npy(&lfp(8, 0))).unwrap();
+    folder
+}
+
+/// The shape of an npy file that a page saves.
+fn shape_saved_by(page: &str, name: &str) -> Vec<usize> {
+    let folder = folder_with_lfp();
     follow(page, &Service::start(), folder.path(), &[]);
-    let body = std::fs::read(folder.path().join(name)).unwrap();
-    Reply { status: 200, headers: Default::default(), body }.array().shape().to_vec()
+    read_npy(folder.path().join(name)).shape().to_vec()
 }
 
 #[test]
 #[ignore = "needs curl and jq"]
 fn the_readme_takes_a_file_to_its_csd() {
     assert_eq!(shape_saved_by(include_str!("../../README.md"), "csd.npy"), [8, 8, 40]);
+}
+
+#[test]
+#[ignore = "needs curl and jq"]
+fn the_page_on_the_api_runs_a_batch_saves_each_format_and_follows_a_trial() {
+    let folder = folder_with_lfp();
+    let file = |name: &str| folder.path().join(name);
+    std::fs::write(file("trial.npy"), npy(&lfp(8, 0).slice(s![3, .., ..]))).unwrap();
+    let said = follow(include_str!("../../docs/api.md"), &Service::start(), folder.path(), &[]);
+    assert!(said.contains("\"succeeded\":2") && said.contains("\"trials\":9"), "{said}");
+    for (name, start) in [("lfp.mat", &b"MATLAB"[..]), ("csd.nwb", b"\x89HDF")] {
+        assert!(std::fs::read(file(name)).unwrap().starts_with(start), "{name}");
+    }
+    let difference = &read_npy(file("csd.npy")).slice(s![3..4, .., ..]).into_dyn() - &read_npy(file("live.npy"));
+    assert!(difference.iter().all(|difference| difference.abs() < 1e-9));
 }
 
 #[test]
@@ -49,8 +70,7 @@ fn the_pages_on_methods_and_simulations_save_a_csd() {
 #[test]
 #[ignore = "needs curl and jq"]
 fn the_page_on_quality_scores_three_candidates() {
-    let folder = TempDir::new().unwrap();
-    std::fs::write(folder.path().join("lfp.npy"), npy(&lfp(8, 0))).unwrap();
+    let folder = folder_with_lfp();
     let output = follow(include_str!("../../docs/quality.md"), &Service::start(), folder.path(), &[]);
     let names: Vec<_> = output.lines().filter_map(|line| Some(line.split_once('\t')?.0)).collect();
     assert_eq!(names, ["separable", "spectral", "kcsd"]);

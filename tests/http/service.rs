@@ -176,19 +176,3 @@ fn the_api_is_browsable_with_no_outside_request() {
         serde_json::from_str(&printed(crate::harness::gpcsd().arg("openapi").output().unwrap())).unwrap();
     assert!(service.get("/openapi.json").ok() == from_command);
 }
-
-#[test]
-#[ignore = "needs curl and jq"]
-fn the_commands_of_the_manual_work() {
-    let (service, folder, data) = (Service::start(), tempfile::tempdir().unwrap(), lfp(8, 0));
-    std::fs::write(folder.path().join("lfp.npy"), npy(&data)).unwrap();
-    std::fs::write(folder.path().join("trial.npy"), npy(&data.slice(s![3, .., ..]))).unwrap();
-    let said = crate::manual::follow(include_str!("../../docs/api.md"), &service, folder.path(), &[]);
-    assert!(said.contains("\"succeeded\":2") && said.contains("\"trials\":9"), "{said}");
-    let array = |name: &str| {
-        Reply { status: 200, headers: Default::default(), body: std::fs::read(folder.path().join(name)).unwrap() }
-            .array()
-    };
-    let difference = &array("csd.npy").slice(s![3..4, .., ..]).into_dyn() - &array("live.npy");
-    assert!(difference.iter().all(|difference| difference.abs() < 1e-9));
-}

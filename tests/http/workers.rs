@@ -19,17 +19,11 @@ fn log((_, folder): &(Process, TempDir)) -> String {
     std::fs::read_to_string(folder.path().join("log")).unwrap()
 }
 
-fn signal(process: &Process, name: &str) {
-    printed(
-        std::process::Command::new("sh").args(["-c", &format!("kill -{name} {}", process.0.id())]).output().unwrap(),
-    );
-}
-
 /// Freezes a worker at a moment when it holds a job, and gives that job's id.
 fn freeze_in_a_job(service: &Service, worker: &(Process, TempDir)) -> String {
     let mut held = None;
     eventually("the worker is caught in a job", || {
-        signal(&worker.0, "STOP");
+        worker.0.signal("STOP");
         let log = log(worker);
         let started = log.lines().last().filter(|line| line.ends_with("started"));
         held = started.and_then(|line| line.split('"').nth(1)).map(String::from);
@@ -41,7 +35,7 @@ fn freeze_in_a_job(service: &Service, worker: &(Process, TempDir)) -> String {
         let is_caught =
             held.as_ref().is_some_and(|id| service.get(&format!("/v1/jobs/{id}")).ok()["status"] == "running");
         if !(is_caught && is_early) {
-            signal(&worker.0, "CONT");
+            worker.0.signal("CONT");
         }
         is_caught && is_early
     });
@@ -89,7 +83,7 @@ fn a_worker_that_wakes_after_its_job_was_taken_over_changes_nothing_and_works_on
     let taken_over = service.wait(&held);
     other.0.terminate();
 
-    signal(&sleeper.0, "CONT");
+    sleeper.0.signal("CONT");
     service.run("predictions", request);
     assert_eq!(service.wait(&held), taken_over);
     assert_csd_of(&service, &held, &data);

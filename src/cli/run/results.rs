@@ -2,12 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use reqwest::Method;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::args::{Format, RunArgs};
-use super::remote::{Remote, path_of, unwritable};
+use crate::cli::remote::{Remote, path_of, unwritable};
 use crate::domain::{Error, Result};
 
 /// It lists the other files, and is the last to arrive.
@@ -22,8 +21,8 @@ impl Results {
     /// Fetches the arrays, the model and the figure.
     pub async fn fetch(remote: &Remote, args: &RunArgs, recording: &Value, prediction: &Value) -> Result<Self> {
         let aside = tempfile::Builder::new().prefix(".gpcsd-").tempdir_in(&args.out).map_err(unwritable(&args.out))?;
-        let (mut results, job, format) =
-            (Self { aside, files: Vec::new() }, path_of("jobs", prediction), args.format.name());
+        let mut results = Self { aside, files: Vec::new() };
+        let (job, format) = (path_of("jobs", prediction), args.format.name());
         if args.format == Format::Nwb {
             remote.download(&format!("{job}/nwb"), &results.add("csd.nwb")?).await?;
         } else {
@@ -39,7 +38,7 @@ impl Results {
         }
         let mut fit = Value::Null;
         if let Some(id) = prediction["result"]["fit_id"].as_str() {
-            fit = remote.json(remote.request(Method::GET, &format!("jobs/{id}"))).await?;
+            fit = remote.get(&format!("jobs/{id}")).await?;
             write(&results.add("model.json")?, &fit["result"]["model"])?;
         }
         let summary = json!({"files": results.files, "recording": recording, "fit": fit, "prediction": prediction});

@@ -1,31 +1,22 @@
-//! The calls that `gpcsd run` makes to a service, be it in this process or another.
+//! The client with which `gpcsd run` and `gpcsd demo` call a service, be it in this process or another.
 
-use std::collections::HashSet;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use futures_util::TryStreamExt;
 use indicatif::ProgressBar;
-use reqwest::multipart::{Form, Part};
-use reqwest::{Body, Client, Method, RequestBuilder, Response};
+use reqwest::{Client, Method, RequestBuilder, Response};
 use serde_json::Value;
 use tokio::io::AsyncWriteExt;
-use tokio_util::io::ReaderStream;
 
-use super::inputs::Member;
 use crate::domain::{Code, Error, Result};
 
 /// How long a job is waited for while its server does not answer, as when it restarts.
 const PATIENCE: Duration = Duration::from_secs(60);
-const CHUNK_BYTES: usize = 1 << 20;
 
 pub struct Remote {
     client: Client,
     url: String,
     token: Option<String>,
-    /// The recordings whose job is being posted or has not been seen to end.
-    unfinished: Mutex<HashSet<String>>,
 }
 
 impl Remote {
@@ -39,7 +30,7 @@ impl Remote {
             client = client.tls_certs_only([]);
         }
         let (client, url) = (client.build().map_err(Error::internal)?, url.trim_end_matches('/').to_owned());
-        Ok(Self { client, url, token, unfinished: Mutex::default() })
+        Ok(Self { client, url, token })
     }
 
     /// To a path under `/v1/`.
@@ -64,30 +55,19 @@ impl Remote {
         self.send(request).await?.json().await.map_err(|error| self.lost(error))
     }
 
-    /// Gives the recording.
-    pub async fn upload(&self, members: Vec<Member>, query: &[(String, String)], bar: &ProgressBar) -> Result<Value> {
-        bar.set_length(members.iter().map(|member| member.bytes).sum());
-        bar.set_message("reading");
-        let form = members.into_iter().fold(Form::new(), |form, Member { name, path, bytes }| {
-            let (opened, bar) = (futures_util::stream::once(tokio::fs::File::open(path)), bar.clone());
-            let chunks = opened.map_ok(|file| ReaderStream::with_capacity(file, CHUNK_BYTES)).try_flatten();
-            let body = Body::wrap_stream(chunks.inspect_ok(move |chunk| bar.inc(chunk.len() as u64)));
-            form.part("file", Part::stream_with_length(body, bytes).file_name(name))
-        });
-        self.json(self.request(Method::POST, "recordings").query(query).multipart(form)).await
+    pub async fn get(&self, path: &str) -> Result<Value> {
+        self.json(self.request(Method::GET, path)).await
     }
 
-    /// Gives the job once it has succeeded.
-    pub async fn predict(&self, request: &Value, bar: &ProgressBar) -> Result<Value> {
-        let recording_id = request["recording_id"].as_str().unwrap_or_default();
-        self.unfinished().insert(recording_id.into());
-        let mut job = self.json(self.request(Method::POST, "predictions").json(request)).await?;
+    /// Posts a job to a route such as `fits`, and gives it once it has ended, in whatever way.
+    pub async fn run_job(&self, route: &str, request: &Value, bar: &ProgressBar) -> Result<Value> {
+        let mut job = self.json(self.request(Method::POST, route).json(request)).await?;
         let (path, mut heard) = (path_of("jobs", &job), Instant::now());
         bar.set_length(1000);
         while job["status"] == "queued" || job["status"] == "running" {
             bar.set_position((1000.0 * job["progress"]["fraction"].as_f64().unwrap_or(0.0)) as u64);
             bar.set_message(job["progress"]["stage"].as_str().unwrap_or_default().to_owned());
-            match self.json(self.request(Method::GET, &format!("{path}?wait=0.25"))).await {
+            match self.get(&format!("{path}?wait=0.25")).await {
                 Err(error) if error.code == Code::Unavailable && heard.elapsed() < PATIENCE => {
                     bar.set_message("waiting for the server");
                     tokio::time::sleep(Duration::from_millis(500)).await;
@@ -95,12 +75,7 @@ impl Remote {
                 reply => (job, heard) = (reply?, Instant::now()),
             }
         }
-        self.unfinished().remove(recording_id);
-        if job["status"] == "succeeded" {
-            return Ok(job);
-        }
-        let unexplained = |_| Error::new(Code::Cancelled, format!("its job ended as {}", job["status"]));
-        Err(serde_json::from_value(job["error"].clone()).unwrap_or_else(unexplained))
+        Ok(job)
     }
 
     pub async fn download(&self, path: &str, to: &Path) -> Result<()> {
@@ -111,29 +86,29 @@ impl Remote {
         }
         file.flush().await.map_err(unwritable(to))
     }
+}
 
-    /// Does what it can in a few seconds.
-    pub async fn cancel_unfinished(&self) {
-        let recording_ids = std::mem::take(&mut *self.unfinished());
-        let cancel = async |recording_id: String| {
-            let jobs = self.json(self.request(Method::GET, &format!("jobs?input_id={recording_id}"))).await?;
-            for job in jobs["items"].as_array().into_iter().flatten() {
-                self.send(self.request(Method::POST, &format!("{}/cancel", path_of("jobs", job)))).await?;
-            }
-            Ok::<_, Error>(())
-        };
-        let cancelling = futures_util::future::join_all(recording_ids.into_iter().map(cancel));
-        tokio::time::timeout(Duration::from_secs(3), cancelling).await.ok();
+/// Passes on a job that has succeeded, and gives the error of any other.
+pub fn succeeded(job: Value) -> Result<Value> {
+    if job["status"] == "succeeded" {
+        return Ok(job);
     }
+    let unexplained = |_| Error::new(Code::Cancelled, format!("its job ended as {}", job["status"]));
+    Err(serde_json::from_value(job["error"].clone()).unwrap_or_else(unexplained))
+}
 
-    fn unfinished(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.unfinished.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
-    }
+/// The resources on a page of a list.
+pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list["items"].as_array().into_iter().flatten()
+}
+
+pub fn id_of(resource: &Value) -> &str {
+    resource["id"].as_str().unwrap_or_default()
 }
 
 /// Such as `jobs/ID`.
 pub fn path_of(route: &str, resource: &Value) -> String {
-    format!("{route}/{}", resource["id"].as_str().unwrap_or_default())
+    format!("{route}/{}", id_of(resource))
 }
 
 pub fn unwritable(path: &Path) -> impl Fn(std::io::Error) -> Error {
