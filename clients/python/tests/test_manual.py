@@ -1,4 +1,4 @@
-"""The examples of docs/clients.md, as they stand there."""
+"""The examples of docs/clients.md and of the package's README, as they stand there."""
 
 import os
 import re
@@ -14,8 +14,8 @@ from conftest import BINARY, REPOSITORY
 pytestmark = pytest.mark.filterwarnings("ignore::gpcsd_client.GpcsdWarning")
 
 
-def examples(language):
-    manual = (REPOSITORY / "docs/clients.md").read_text(encoding="utf-8")
+def examples(language, page="docs/clients.md"):
+    manual = (REPOSITORY / page).read_text(encoding="utf-8")
     return "".join(re.findall(rf"```{language}\n(.*?)```", manual, re.DOTALL))
 
 
@@ -29,6 +29,12 @@ def test_the_python_examples_run(url, lfp, monkeypatch):
     Path("examples.py").write_text(examples("python"), encoding="utf-8")
     names = runpy.run_path("examples.py", {"lfp": lfp})
     assert Path("csd.png").stat().st_size > 5000 and names["first_trial"].shape == (24, 40)
+
+
+def test_the_readme_runs(url, lfp):
+    example = examples("python", "clients/python/README.md")
+    Path("example.py").write_text(example.replace("http://127.0.0.1:8080", url), encoding="utf-8")
+    assert runpy.run_path("example.py", {"lfp": lfp})["csd"].shape == lfp.shape and Path("csd.png").exists()
 
 
 def test_the_shell_examples_run(lfp, tmp_path):

@@ -31,6 +31,10 @@ def test_arrays_in_any_order_type_or_unit(client, simulated, lfp):
     with_units = {"sampling_rate_hz": 1 * pq.kHz, "positions_um": DEPTHS_UM / 1000 * pq.mm}
     assert_holds(client.upload(lfp[0] / 1000 * pq.mV, **with_units), lfp[:1])
     assert_holds(client.upload(np.ma.masked_less(lfp[0], -99), **SETUP), np.where(lfp < -99, np.nan, lfp)[:1])
+    masked_trials, axes = list(np.ma.masked_less(lfp, -99)), ("trial", "channel", "time")
+    assert (lfp < -99).any()
+    assert_holds(client.upload(masked_trials, axes=axes, **SETUP), np.where(lfp < -99, np.nan, lfp))
+    assert_holds(client.upload(simulated[0].lfp(), axes=axes, **SETUP), lfp)
     assert_holds(client.upload(lfp[0], **SETUP).append(lfp[1:], axes="trial,channel,time"), lfp)
 
 

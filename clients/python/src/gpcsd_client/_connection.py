@@ -66,11 +66,11 @@ def plain(value: Any, name: str = "") -> Any:
     return value
 
 
-def _query_text(value: Any) -> str:
+def query_text(value: Any) -> str:
     if isinstance(value, slice):
         return ":".join("" if part is None else str(part) for part in (value.start, value.stop, value.step))
     if isinstance(value, list):
-        return ",".join(map(_query_text, value))
+        return ",".join(map(query_text, value))
     return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
@@ -96,7 +96,7 @@ class Connection:
     def send(
         self, method: str, path: str, query: Mapping[str, Any] = {}, *, patient: bool = False, **options: Any
     ) -> requests.Response:
-        params = {name: _query_text(value) for name, value in plain(query).items() if value is not None}
+        params = {name: query_text(value) for name, value in plain(query).items() if value is not None}
         session, url = self._patient if patient else self.session, f"{self.url}/v1/{path}"
         try:
             reply = session.request(

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
-from ._connection import Connection, GpcsdError, JobFailed, Json, plain, warn
+from ._connection import Connection, GpcsdError, JobFailed, Json, plain, query_text, warn
 from ._labels import Coordinates, Pick, labelled, position_coordinates
 from ._sources import Source, source_of
 
@@ -277,8 +277,9 @@ class Body:
 
 
 def send_source(connection: Connection, path: str, source: Source, given: Json) -> Json:
-    for name in ("axes", "unit"):
-        if name in given and given[name] != source.stated.get(name, given[name]):
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given.keys() & source.stated.keys() & {"axes", "unit"}:
+        if query_text(plain(given[name])) != source.stated[name]:
             raise ValueError(f"{name} is {given[name]!r}, but the data state their own; leave it out")
     body, headers = Body(source, connection.progress), {"Content-Type": source.content_type}
     return connection.json("POST", path, source.stated | given, data=body, headers=headers)

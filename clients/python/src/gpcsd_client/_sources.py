@@ -63,6 +63,13 @@ def _blocks(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
             yield from _blocks(part)
 
 
+def _masked_as_nan(data: Any) -> Any:
+    """numpy would drop a mask in silence, also from the arrays in a list."""
+    if isinstance(data, list | tuple):
+        return [_masked_as_nan(item) for item in data] if data and not np.isscalar(data[0]) else data
+    return np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data
+
+
 def _array(data: Any) -> Source:
     stated: Json = {}
     if set(getattr(data, "dims", ["unnamed"])) <= {"trial", "channel", "time"}:
@@ -71,7 +78,7 @@ def _array(data: Any) -> Source:
         data, stated["unit"] = [item.rescale("uV").magnitude for item in data], "uV"
     elif hasattr(data, "rescale"):
         data, stated["unit"] = data.rescale("uV").magnitude, "uV"
-    values = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data)
+    values = np.asarray(_masked_as_nan(data))
     if values.dtype.kind not in "fiu":
         raise TypeError(f"the data are of type {values.dtype}; give real numbers, paths, or neo or SpikeInterface data")
     return _npy(values.shape, values.dtype, _blocks(values), stated)
