@@ -18,9 +18,8 @@ def test_the_commands_of_the_operators_guide_work(machine, http, database_url):
             assert {word.split("=")[0] for word in words[1:]} == own.keys()
             environment = own | {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
         else:
-            printed[words[1]] = (machine.start if words[1] in ("serve", "worker") else machine.run)(
-                words, **environment
-            )
+            execute = machine.start if words[1] in ("serve", "worker") else machine.run
+            printed[words[1]] = execute(words, **environment)
     assert all("no faults" in printed[command] for command in ["backup", "check", "restore"])
     job = http.post(f"{printed['serve']}/v1/simulations?wait=200", json={"template": "dipole", "trials": 4}).json()
     assert job["status"] == "succeeded"
