@@ -98,7 +98,7 @@ impl Upload {
     ) -> Result<()> {
         let (file, path) = tempfile::NamedTempFile::new_in(scratch)?.into_parts();
         self.hasher.update(format!("{name:?}").as_bytes());
-        self.files.push(InputFile { name, path: path.to_path_buf() });
+        self.files.push(InputFile { name, path: path.to_path_buf(), open: |path| Ok(std::fs::File::open(path)?) });
         self.temporary.push(path);
         let mut file = BufWriter::with_capacity(BUFFER_BYTES, tokio::fs::File::from_std(file));
         while let Some(chunk) = chunks.next().await.transpose().map_err(unreadable)? {

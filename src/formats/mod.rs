@@ -25,7 +25,8 @@ mod trials;
 mod units;
 mod variables;
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -47,6 +48,8 @@ pub struct InputFile {
     /// What the user calls it, with any folders. It is empty for a bare request body, and is never opened.
     pub name: String,
     pub path: PathBuf,
+    /// The only way in which `path` is opened, so that whoever gave the file can guard that.
+    pub open: fn(&Path) -> Result<File>,
 }
 
 /// What reading a file may use.
@@ -101,11 +104,11 @@ pub fn opens_quickly(files: &[InputFile], options: &UploadOptions) -> Result<boo
 }
 
 pub fn total_bytes(files: &[InputFile]) -> Result<u64> {
-    files.iter().map(|file| Ok(std::fs::metadata(&file.path)?.len())).sum()
+    files.iter().map(|file| Ok((file.open)(&file.path)?.metadata()?.len())).sum()
 }
 
 fn members(files: &[InputFile]) -> Result<Vec<Member>> {
-    files.iter().map(|file| Member::at(&file.name, &file.path)).collect()
+    files.iter().map(Member::of).collect()
 }
 
 /// Reads a probe in any format, the service's own JSON included.

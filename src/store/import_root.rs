@@ -1,6 +1,6 @@
 //! Files that a request may name: those under the import root, and no others.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
@@ -47,10 +47,8 @@ pub fn files(root: Option<&Path>, path: &str) -> Result<Vec<InputFile>> {
     let mut pending = vec![(inside(&name).ok_or_else(absent)?, name)];
     while let Some((resolved, name)) = pending.pop() {
         if resolved.is_file() {
-            found.push(InputFile {
-                name: name.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"),
-                path: resolved,
-            });
+            let name = name.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+            found.push(InputFile { name, path: resolved, open });
         } else if resolved.is_dir() {
             for entry in fs::read_dir(&resolved).map_err(unreadable)? {
                 entries += 1;
@@ -67,6 +65,45 @@ pub fn files(root: Option<&Path>, path: &str) -> Result<Vec<InputFile>> {
     }
     found.sort_by(|a, b| a.name.cmp(&b.name));
     if found.is_empty() { Err(absent()) } else { Ok(found) }
+}
+
+/// Opens a file that was found at a path with no links in it. Whoever can write under the root may since have put one
+/// there, or a pipe, on which a read would wait for ever.
+fn open(resolved: &Path) -> Result<File> {
+    let name = resolved.file_name().unwrap_or_default();
+    let changed = |cause: &dyn std::fmt::Display| {
+        Error::new(
+            Code::Conflict,
+            format!("cannot open {name:?} ({cause}); import it again once it is not being changed"),
+        )
+    };
+    let file = open_without_links(resolved).map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => Error::new(Code::Forbidden, format!("the server may not read {name:?}")),
+        _ => changed(&error),
+    })?;
+    if file.metadata()?.is_file() { Ok(file) } else { Err(changed(&"it is no longer a file")) }
+}
+
+/// Each part of the path is opened within the folder before it, so none can be exchanged once it has been passed.
+#[cfg(unix)]
+fn open_without_links(path: &Path) -> std::io::Result<File> {
+    use rustix::fs::{CWD, Mode, OFlags, openat};
+    // Linux can pass through a folder that it may not list.
+    #[cfg(target_os = "linux")]
+    const PASSING: OFlags = OFlags::PATH;
+    #[cfg(not(target_os = "linux"))]
+    const PASSING: OFlags = OFlags::RDONLY;
+    let no_link = OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let mut folder = openat(CWD, "/", no_link | PASSING, Mode::empty())?;
+    for part in path.parent().into_iter().flatten().skip(1) {
+        folder = openat(&folder, part, no_link | PASSING | OFlags::DIRECTORY, Mode::empty())?;
+    }
+    Ok(openat(&folder, path.file_name().unwrap_or_default(), no_link | OFlags::NONBLOCK, Mode::empty())?.into())
+}
+
+#[cfg(not(unix))]
+fn open_without_links(path: &Path) -> std::io::Result<File> {
+    File::open(path)
 }
 
 #[cfg(all(test, unix))]
@@ -98,5 +135,26 @@ mod tests {
             assert_eq!(names(path).unwrap_err().code, Code::Forbidden, "{path}");
         }
         assert_eq!(files(None, "day").unwrap_err().code, Code::Forbidden);
+    }
+
+    #[test]
+    fn a_link_or_a_pipe_that_takes_the_place_of_what_was_found_is_not_opened() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().join(name);
+        for place in ["root/day", "private"] {
+            fs::create_dir_all(at(place)).and_then(|()| fs::write(at(place).join("a.bin"), place)).unwrap();
+        }
+        let found = files(Some(&check(&at("root")).unwrap()), "day").unwrap().remove(0);
+        let read = || (found.open)(&found.path).map(|file| std::io::read_to_string(file).unwrap());
+
+        for (place, target) in [("root/day/a.bin", "private/a.bin"), ("root/day", "private")] {
+            fs::rename(at(place), at("aside")).and_then(|()| symlink(at(target), at(place))).unwrap();
+            assert_eq!(read().unwrap_err().code, Code::Conflict, "{place}");
+            fs::remove_file(at(place)).and_then(|()| fs::rename(at("aside"), at(place))).unwrap();
+            assert_eq!(read().unwrap(), "root/day");
+        }
+        fs::remove_file(&found.path).unwrap();
+        assert!(std::process::Command::new("mkfifo").arg(&found.path).status().unwrap().success());
+        assert_eq!(read().unwrap_err().code, Code::Conflict);
     }
 }

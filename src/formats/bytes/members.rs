@@ -1,14 +1,13 @@
 //! The files of an upload, with each zip replaced by what it holds.
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
 
 use zip::{CompressionMethod, ZipArchive};
 
 use super::{Blob, BlobReader, Scratch};
 use crate::domain::{Error, Result};
+use crate::formats::InputFile;
 use crate::formats::refusal::{damaged, quoted, too_large, unsupported};
 
 const MAX_MEMBERS: usize = 10_000;
@@ -25,9 +24,9 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn at(name: &str, path: &Path) -> Result<Self> {
-        let path = path.to_owned();
-        Self::new(name, Box::new(move || Blob::of_file(File::open(&path)?)))
+    pub fn of(file: &InputFile) -> Result<Self> {
+        let InputFile { name, path, open } = file.clone();
+        Self::new(&name, Box::new(move || Blob::of_file(open(&path)?)))
     }
 
     pub fn holding(name: &str, bytes: Vec<u8>) -> Result<Self> {
