@@ -1,6 +1,7 @@
-//! The one error type, and the table of its codes.
+//! The one error type, the table of its codes, and warnings.
 
 use std::fmt::{self, Display};
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -136,6 +137,29 @@ impl From<std::io::Error> for Error {
     }
 }
 
+/// Something a user should know before relying on a result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Warning {
+    /// A stable name, such as `dead_channels`.
+    pub code: String,
+    /// What was found and what to do about it.
+    pub detail: String,
+    /// The channels concerned, numbered as uploaded.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<usize>,
+}
+
+impl Warning {
+    pub(crate) fn new(code: &str, detail: impl Into<String>) -> Self {
+        Self { code: code.into(), detail: detail.into(), channels: Vec::new() }
+    }
+
+    pub(crate) fn about(self, channels: Vec<usize>) -> Self {
+        Self { channels, ..self }
+    }
+}
+
 /// Passes on `value` if it is a finite number.
 pub fn require_finite(name: &str, value: f64) -> Result<f64> {
     if value.is_finite() {
@@ -150,6 +174,14 @@ pub fn require_positive(name: &str, value: f64) -> Result<f64> {
         return Ok(value);
     }
     Err(Error::invalid(format!("{name} is {value}; give a number above zero")))
+}
+
+/// Passes on `value` if it is in the `allowed` range.
+pub fn require_within<T: PartialOrd + Display>(name: &str, value: T, allowed: RangeInclusive<T>) -> Result<T> {
+    if allowed.contains(&value) {
+        return Ok(value);
+    }
+    Err(Error::invalid(format!("{name} is {value}; give a number from {} to {}", allowed.start(), allowed.end())))
 }
 
 /// Lists offenders in a message without letting it grow with the input.

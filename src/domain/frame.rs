@@ -1,8 +1,8 @@
 //! The line, plane or space that a set of contacts spans.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 
-use super::{Error, Result};
+use super::{Error, Result, typical_spacing_um};
 
 /// Contacts this close to a line or plane, as a share of their typical spacing, lie on it.
 /// That covers coordinates rounded to the micrometre, and no real stagger.
@@ -100,26 +100,6 @@ impl Frame {
         }
         Ok(self.to_local(positions_um))
     }
-}
-
-/// The least and greatest value of each column.
-pub fn ranges(points: ArrayView2<f64>) -> Vec<[f64; 2]> {
-    let range = |column: ArrayView1<f64>| {
-        column.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &x| [low.min(x), high.max(x)])
-    };
-    points.columns().into_iter().map(range).collect()
-}
-
-/// The median distance from a contact to its nearest neighbour, judged on at most 64 of them.
-pub fn typical_spacing_um(contacts_um: ArrayView2<f64>) -> f64 {
-    let nearest = |from: ArrayView1<f64>| {
-        let squared = contacts_um.outer_iter().map(|to| from.iter().zip(to).map(|(a, b)| (a - b) * (a - b)).sum());
-        squared.filter(|&squared: &f64| squared > 0.0).fold(f64::INFINITY, f64::min).sqrt()
-    };
-    let some = contacts_um.outer_iter().step_by(contacts_um.nrows().div_ceil(64).max(1));
-    let mut spacings: Vec<f64> = some.map(nearest).filter(|spacing| spacing.is_finite()).collect();
-    spacings.sort_by(f64::total_cmp);
-    spacings.get(spacings.len() / 2).copied().unwrap_or(0.0)
 }
 
 /// The `count` directions of greatest spread, the greatest last, each pointing up its last clear coordinate.

@@ -4,23 +4,27 @@ mod error;
 mod frame;
 mod model;
 mod placement;
+mod positions;
 mod probe;
 mod progress;
 mod recording;
+mod selected;
 mod selection;
 mod time_axis;
 mod traces;
 
-pub use error::{Code, Error, Result, list_some, require_finite, require_positive};
-pub use frame::{Frame, ranges, typical_spacing_um};
+pub use error::{Code, Error, Result, Warning, list_some, require_finite, require_positive, require_within};
+pub use frame::Frame;
 pub use model::{
     BandSpec, BinSpec, ComponentSpec, Family, ForwardKind, Kernel, ModelSpec, NoiseRule, NoiseSpec, Parameter,
     PriorSpec, Reference, SpectrumSpec,
 };
 pub use placement::{MAX_POSITIONS, Placement};
-pub use probe::{Layer, Position, Probe, ProbeSpec, position_list, position_matrix};
-pub use progress::{Monitor, Progress, Warning};
-pub use recording::{MAX_CHANNELS, Origin, Recording};
-pub use selection::{Selected, Selection};
-pub use time_axis::TimeAxis;
+pub use positions::{Position, position_list, position_matrix, range, ranges, typical_spacing_um};
+pub use probe::{Layer, MAX_CHANNELS, Probe, ProbeSpec, require_few_channels};
+pub use progress::{Monitor, Progress};
+pub use recording::{Origin, Recording};
+pub use selected::Selected;
+pub use selection::Selection;
+pub use time_axis::{TimeAxis, parse_window};
 pub use traces::{TraceSink, Traces, blocks, spans};

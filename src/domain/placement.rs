@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Code, Error, Frame, Probe, Result, ranges, require_positive, typical_spacing_um};
+use super::{Code, Error, Frame, Probe, Result, range, ranges, require_positive, typical_spacing_um};
 
 /// The most positions that a prediction may have.
 pub const MAX_POSITIONS: usize = 50_000;
@@ -65,7 +65,7 @@ impl Placement {
 fn layer_centres_um(probe: &Probe, channels: &[usize], ends_um: &Array2<f64>) -> Result<Array2<f64>> {
     let (start, along) = (ends_um.row(0), &ends_um.row(1) - &ends_um.row(0));
     let (last, depths_um) = (along.len() - 1, probe.depths_um());
-    let span = |channels: &[usize]| ranges(depths_um.select(Axis(0), channels).insert_axis(Axis(1)).view())[0];
+    let span = |channels: &[usize]| range(channels.iter().map(|&channel| depths_um[channel]));
     let [top, bottom] = span(channels);
     let mut centres_um: Vec<Array1<f64>> = Vec::new();
     for name in probe.layer_names() {

@@ -4,56 +4,13 @@ use ndarray::{Array2, ArrayView1, ArrayView2};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Code, Error, MAX_CHANNELS, Result, Warning, list_some};
+use super::positions::{FARTHEST_UM, Position, position_list, position_matrix, ranges, squared_distance};
+use super::{Code, Error, Result, Warning, list_some, require_positive};
 
+/// The most channels that a probe or a recording may have.
+pub const MAX_CHANNELS: usize = 10_000;
 /// Contacts closer than this are in one place.
 const SAME_PLACE_UM: f64 = 1e-6;
-/// No coordinate is further than this from zero.
-const FARTHEST_UM: f64 = 1e8;
-
-/// One, two or three coordinates in µm, the last along the shank. With one, a bare number will do.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(untagged, expecting = "expected a position: a number, or a list of 1 to 3 numbers")]
-pub enum Position {
-    Depth(f64),
-    Coordinates(Vec<f64>),
-}
-
-impl Position {
-    pub fn coordinates(&self) -> &[f64] {
-        match self {
-            Self::Depth(depth_um) => std::slice::from_ref(depth_um),
-            Self::Coordinates(coordinates) => coordinates,
-        }
-    }
-}
-
-/// Positions as a checked (position, coordinate) matrix. `name` is the argument that gave them.
-pub fn position_matrix(name: &str, positions: &[Position]) -> Result<Array2<f64>> {
-    let Some(first) = positions.first() else {
-        return Err(Error::invalid(format!("{name} is empty; give at least one position")));
-    };
-    let width = first.coordinates().len();
-    for (index, position) in positions.iter().map(Position::coordinates).enumerate() {
-        if position.len() != width || !(1..=3).contains(&width) {
-            return Err(Error::invalid(format!(
-                "{name}[{index}] has {} coordinates and {name}[0] has {width}; give every position the same 1, 2 or 3",
-                position.len()
-            )));
-        }
-        if !position.iter().all(|value| value.abs() <= FARTHEST_UM) {
-            return Err(Error::invalid(format!(
-                "{name}[{index}] is {position:?}; give finite coordinates in µm, within {FARTHEST_UM:e} of zero"
-            )));
-        }
-    }
-    Ok(Array2::from_shape_fn((positions.len(), width), |(row, axis)| positions[row].coordinates()[axis]))
-}
-
-/// A (position, coordinate) matrix as a list of coordinate lists.
-pub fn position_list(positions: ArrayView2<f64>) -> Vec<Position> {
-    positions.outer_iter().map(|row| Position::Coordinates(row.to_vec())).collect()
-}
 
 /// A named stretch of the last coordinate. It includes `from_um` and excludes `to_um`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -85,6 +42,15 @@ pub struct ProbeSpec {
     pub regions: Option<Vec<String>>,
 }
 
+impl ProbeSpec {
+    /// With only these channels, in this order.
+    pub fn with_channels(self, channels: &[usize]) -> Self {
+        let positions_um = channels.iter().map(|&channel| self.positions_um[channel].clone()).collect();
+        let names = |all: &Vec<String>| channels.iter().filter_map(|&channel| all.get(channel).cloned()).collect();
+        Self { positions_um, regions: self.regions.as_ref().map(names), ..self }
+    }
+}
+
 /// Distinct, finite electrode positions, with their layers and regions.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Probe {
@@ -98,7 +64,7 @@ pub struct Probe {
 impl Probe {
     pub fn new(spec: ProbeSpec) -> Result<Self> {
         let channels = spec.positions_um.len();
-        require_few_enough(channels)?;
+        require_few_channels(channels)?;
         let positions_um = position_matrix("positions_um", &spec.positions_um)?;
         require_distinct(positions_um.view())?;
         require_sound(&spec.layers)?;
@@ -118,8 +84,8 @@ impl Probe {
 
     /// Channels at 0, `spacing_um`, twice that, and so on.
     pub fn linear(channels: usize, spacing_um: f64) -> Result<Self> {
-        require_few_enough(channels)?;
-        super::require_positive("spacing_um", spacing_um)?;
+        require_few_channels(channels)?;
+        require_positive("spacing_um", spacing_um)?;
         Self::at(Array2::from_shape_fn((channels, 1), |(channel, _)| channel as f64 * spacing_um).view())
     }
 
@@ -194,7 +160,7 @@ impl Probe {
 
     /// Doubts about the unit of the positions.
     pub fn warnings(&self) -> Vec<Warning> {
-        let ranges = super::ranges(self.positions_um()).into_iter();
+        let ranges = ranges(self.positions_um()).into_iter();
         let [low, high] = ranges.max_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0]))).unwrap_or_default();
         let (unit, factor) = match high - low {
             _ if self.channels() == 1 => return Vec::new(),
@@ -213,11 +179,7 @@ impl Probe {
     }
 }
 
-fn squared_distance(a: ArrayView1<f64>, b: ArrayView1<f64>) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
-}
-
-fn require_few_enough(channels: usize) -> Result<()> {
+pub fn require_few_channels(channels: usize) -> Result<()> {
     if channels <= MAX_CHANNELS {
         return Ok(());
     }

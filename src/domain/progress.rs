@@ -1,32 +1,6 @@
 //! How a long computation reports, warns and learns that it should stop.
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use super::Result;
-
-/// Something a user should know before relying on a result.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[non_exhaustive]
-pub struct Warning {
-    /// A stable name, such as `dead_channels`.
-    pub code: String,
-    /// What was found and what to do about it.
-    pub detail: String,
-    /// The channels concerned, numbered as uploaded.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub channels: Vec<usize>,
-}
-
-impl Warning {
-    pub(crate) fn new(code: &str, detail: impl Into<String>) -> Self {
-        Self { code: code.into(), detail: detail.into(), channels: Vec::new() }
-    }
-
-    pub(crate) fn about(self, channels: Vec<usize>) -> Self {
-        Self { channels, ..self }
-    }
-}
+use super::{Result, Warning};
 
 /// Whoever watches a computation. Calls come from any thread and must be cheap.
 pub trait Monitor: Sync {
@@ -69,6 +43,11 @@ impl<'a> Progress<'a> {
     /// The stretch between two fractions of this one.
     pub fn part(self, from: f64, to: f64) -> Self {
         Self { from: self.from + from * self.width, width: (to - from) * self.width, ..self }
+    }
+
+    /// The stretch of one of `count` equal steps.
+    pub fn step(self, index: usize, count: usize) -> Self {
+        self.part(index as f64 / count as f64, (index + 1) as f64 / count as f64)
     }
 
     /// For work that runs beside the work that moves the bar.

@@ -7,9 +7,6 @@ use utoipa::ToSchema;
 
 use super::{Code, Error, Probe, Result, TimeAxis, Traces};
 
-/// The most channels that a probe or a recording may have.
-pub const MAX_CHANNELS: usize = 10_000;
-
 /// What a derived recording was made from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Origin {

@@ -1,16 +1,9 @@
 //! The part of a recording that a job reads.
 
-use std::ops::Range;
-use std::sync::{Arc, OnceLock};
-
-use ndarray::{Array2, ArrayViewMut3, Axis, s};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Code, Error, Recording, Result, TimeAxis, Traces, blocks, list_some, spans};
-
-/// Numbers read at once by a pass over the data.
-const SCAN_VALUES: usize = 1 << 17;
+use super::{Code, Error, Recording, Result, Selected, list_some};
 
 /// Which channels, trials and samples to use, applied in the order of these fields.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -58,19 +51,7 @@ impl Selection {
                 "select.subtract_evoked would leave only zeros, since there is one trial; turn it off or select more trials",
             ));
         }
-        Ok(Selected {
-            electrodes_um: recording.probe.positions_um().select(Axis(0), &channels),
-            time: time.part(samples.clone()),
-            lfp: recording.lfp.clone(),
-            all_finite: recording.all_finite,
-            subtract_evoked: self.subtract_evoked,
-            baseline_means: OnceLock::new(),
-            evoked: OnceLock::new(),
-            channels,
-            trials,
-            samples,
-            baseline,
-        })
+        Ok(Selected::new(recording, channels, trials, samples, baseline, self.subtract_evoked))
     }
 
     fn kept_channels(&self, recording: &Recording) -> Result<Vec<usize>> {
@@ -139,160 +120,15 @@ fn require_below(name: &str, indices: &[usize], count: usize, things: &str) -> R
     )))
 }
 
-/// A recording seen through a selection. Data are read, and corrected, only when asked for.
-pub struct Selected {
-    /// The kept channels, ascending, by their numbers in the recording.
-    pub channels: Vec<usize>,
-    /// The kept trials, by their numbers in the recording.
-    pub trials: Vec<usize>,
-    /// (kept channel, coordinate).
-    pub electrodes_um: Array2<f64>,
-    pub time: TimeAxis,
-    pub subtract_evoked: bool,
-    lfp: Arc<dyn Traces>,
-    all_finite: bool,
-    samples: Range<usize>,
-    baseline: Option<Range<usize>>,
-    baseline_means: OnceLock<Result<Array2<f64>>>,
-    evoked: OnceLock<Result<Array2<f64>>>,
-}
-
-impl Selected {
-    /// Refuses data that hold NaN or infinity, or that do not vary.
-    pub fn verify(&self) -> Result<()> {
-        if !self.all_finite {
-            self.baseline.iter().chain([&self.samples]).try_for_each(|samples| self.require_finite(samples))?;
-        }
-        let mut first: Option<ndarray::Array1<f64>> = None;
-        for (trials, samples) in blocks(self.shape(), SCAN_VALUES) {
-            let block = self.read(trials, samples.clone())?;
-            // One sample is compared across trials, and longer traces along time.
-            let one_sample = self.time.samples == 1;
-            for trial in block.outer_iter() {
-                if first.is_none() || (samples.start == 0 && !one_sample) {
-                    first = Some(trial.column(0).to_owned());
-                }
-                let mut traces = trial.outer_iter().zip(first.iter().flatten());
-                if traces.any(|(trace, first)| trace.iter().any(|value| value != first)) {
-                    return Ok(());
-                }
-            }
-        }
-        Err(Error::new(
-            Code::ConstantData,
-            "the selected data are constant: no channel varies in time; check the file, its axes and select",
-        ))
-    }
-
-    fn require_finite(&self, samples: &Range<usize>) -> Result<()> {
-        for (trials, part) in blocks([self.trials.len(), self.channels.len(), samples.len()], SCAN_VALUES) {
-            let mut block = ndarray::Array3::zeros((trials.len(), self.channels.len(), part.len()));
-            self.gather([trials.start, 0, samples.start + part.start], block.view_mut())?;
-            if let Some(((trial, channel, sample), value)) = block.indexed_iter().find(|(_, value)| !value.is_finite())
-            {
-                return Err(Error::new(
-                    Code::NonFiniteData,
-                    format!(
-                        "the selected data hold {value} at trial {}, channel {}, sample {}; \
-                         leave it out with select.trials, select.exclude_channels or select.window_ms",
-                        self.trials[trials.start + trial],
-                        self.channels[channel],
-                        samples.start + part.start + sample
-                    ),
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    /// The kept trials and channels as stored. The sample of `origin` counts from the start of the recording.
-    fn gather(&self, [trial, channel, sample]: [usize; 3], mut out: ArrayViewMut3<f64>) -> Result<()> {
-        let (trials, channels, _) = out.dim();
-        for (trial_places, first_trial) in runs(&self.trials[trial..trial + trials]) {
-            for (channel_places, first_channel) in runs(&self.channels[channel..channel + channels]) {
-                let part = out.slice_mut(s![trial_places.clone(), channel_places, ..]);
-                self.lfp.read_into([first_trial, first_channel, sample], part)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// (trial, channel).
-    fn baseline_means(&self, baseline: &Range<usize>) -> Result<&Array2<f64>> {
-        let compute = || {
-            let mut sums = Array2::zeros((self.trials.len(), self.channels.len()));
-            for (trials, part) in blocks([self.trials.len(), self.channels.len(), baseline.len()], SCAN_VALUES) {
-                let mut block = ndarray::Array3::zeros((trials.len(), self.channels.len(), part.len()));
-                self.gather([trials.start, 0, baseline.start + part.start], block.view_mut())?;
-                sums.slice_mut(s![trials, ..]).scaled_add(1.0 / baseline.len() as f64, &block.sum_axis(Axis(2)));
-            }
-            Ok(sums)
-        };
-        self.baseline_means.get_or_init(compute).as_ref().map_err(Error::clone)
-    }
-
-    fn read_baselined(&self, [trial, channel, sample]: [usize; 3], mut out: ArrayViewMut3<f64>) -> Result<()> {
-        self.gather([trial, channel, self.samples.start + sample], out.view_mut())?;
-        if let Some(baseline) = &self.baseline {
-            let (trials, channels, _) = out.dim();
-            let means = self.baseline_means(baseline)?.slice(s![trial..trial + trials, channel..channel + channels]);
-            out -= &means.insert_axis(Axis(2));
-        }
-        Ok(())
-    }
-
-    /// The average over the kept trials as (channel, time), before `subtract_evoked` removes it.
-    pub fn evoked(&self) -> Result<&Array2<f64>> {
-        let compute = || {
-            let [trials, channels, samples] = self.shape();
-            let mut sum = Array2::zeros((channels, samples));
-            for part in spans(trials, SCAN_VALUES / (channels * samples)) {
-                let mut block = ndarray::Array3::zeros((part.len(), channels, samples));
-                self.read_baselined([part.start, 0, 0], block.view_mut())?;
-                block.outer_iter().for_each(|trial| sum += &trial);
-            }
-            Ok(sum / trials as f64)
-        };
-        self.evoked.get_or_init(compute).as_ref().map_err(Error::clone)
-    }
-
-    /// Memory that the corrections hold, for a job's estimate.
-    pub fn held_bytes(&self) -> u64 {
-        let [trials, channels, samples] = self.shape();
-        8 * (channels * (trials + 2 * samples * usize::from(self.subtract_evoked))) as u64
-    }
-}
-
-impl Traces for Selected {
-    fn shape(&self) -> [usize; 3] {
-        [self.trials.len(), self.channels.len(), self.samples.len()]
-    }
-
-    fn read_into(&self, origin: [usize; 3], mut out: ArrayViewMut3<f64>) -> Result<()> {
-        self.read_baselined(origin, out.view_mut())?;
-        if self.subtract_evoked {
-            let ([_, channel, sample], (_, channels, samples)) = (origin, out.dim());
-            out -= &self.evoked()?.slice(s![channel..channel + channels, sample..sample + samples]);
-        }
-        Ok(())
-    }
-}
-
-/// Each run of consecutive indices, as its places in the list and its first index.
-fn runs(indices: &[usize]) -> impl Iterator<Item = (Range<usize>, usize)> {
-    indices.chunk_by(|a, b| a + 1 == *b).scan(0, |place, run| {
-        *place += run.len();
-        Some((*place - run.len()..*place, run[0]))
-    })
-}
-
 #[cfg(test)]
 mod tests {
-    use ndarray::Array3;
+    use std::sync::Arc;
+
+    use ndarray::{Array3, Axis, s};
     use serde_json::json;
 
     use super::*;
-    use crate::domain::Probe;
+    use crate::domain::{Probe, Traces};
 
     fn select(lfp: &Array3<f64>, selection: serde_json::Value) -> Result<Selected> {
         let recording = Recording::new(Probe::linear(lfp.dim().1, 100.0)?, -2.0, 1000.0, Arc::new(lfp.clone()))?;

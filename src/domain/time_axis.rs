@@ -35,6 +35,10 @@ impl TimeAxis {
         1000.0 / self.sampling_rate_hz
     }
 
+    pub fn duration_ms(&self) -> f64 {
+        self.samples as f64 * self.step_ms()
+    }
+
     pub fn time_ms(&self, sample: usize) -> f64 {
         self.start_ms + sample as f64 * 1000.0 / self.sampling_rate_hz
     }
@@ -70,6 +74,13 @@ impl TimeAxis {
     pub fn part(&self, samples: Range<usize>) -> Self {
         Self { start_ms: self.time_ms(samples.start), samples: samples.len(), ..*self }
     }
+}
+
+/// A start and an end as a query writes them. `name` is the argument that gave them.
+pub fn parse_window(name: &str, text: &str) -> Result<[f64; 2]> {
+    let ends = text.split_once(',').and_then(|(from, to)| Some([from.trim().parse().ok()?, to.trim().parse().ok()?]));
+    ends.filter(|[from, to]| from < to)
+        .ok_or_else(|| Error::invalid(format!("{name} is {text:?}; give a start and a later end, such as -100,400")))
 }
 
 #[cfg(test)]

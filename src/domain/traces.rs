@@ -1,7 +1,7 @@
 //! Arrays of (trial, channel, time) that may be too large for memory.
 
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, s};
 
@@ -20,6 +20,30 @@ pub trait Traces: Send + Sync {
         self.read_into([trials.start, 0, samples.start], block.view_mut())?;
         Ok(block)
     }
+
+    /// Fills `out` with these trials and channels, in the order given, from `sample` on.
+    fn read_picked(
+        &self,
+        trials: &[usize],
+        channels: &[usize],
+        sample: usize,
+        mut out: ArrayViewMut3<f64>,
+    ) -> Result<()> {
+        for (trial_places, trial) in runs(trials) {
+            for (channel_places, channel) in runs(channels) {
+                self.read_into([trial, channel, sample], out.slice_mut(s![trial_places.clone(), channel_places, ..]))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Each run of consecutive indices, as its places in the list and its first index.
+fn runs(indices: &[usize]) -> impl Iterator<Item = (Range<usize>, usize)> {
+    indices.chunk_by(|a, b| a + 1 == *b).scan(0, |place, run| {
+        *place += run.len();
+        Some((*place - run.len()..*place, run[0]))
+    })
 }
 
 /// An array of (trial, channel or position, time) that is written a block at a time, in any order, from any thread.
@@ -36,6 +60,16 @@ impl Traces for Array3<f64> {
         let (trials, channels, samples) = out.dim();
         out.assign(&self.slice(s![i..i + trials, j..j + channels, k..k + samples]));
         Ok(())
+    }
+}
+
+impl Traces for Arc<dyn Traces> {
+    fn shape(&self) -> [usize; 3] {
+        (**self).shape()
+    }
+
+    fn read_into(&self, origin: [usize; 3], out: ArrayViewMut3<f64>) -> Result<()> {
+        (**self).read_into(origin, out)
     }
 }
 

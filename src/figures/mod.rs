@@ -2,6 +2,8 @@
 //! dashboard as live plots. Every call blocks.
 
 mod draw;
+mod levels;
+mod numbers;
 mod options;
 mod palette;
 mod results;

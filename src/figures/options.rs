@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::domain::{Error, Result, list_some, require_finite, require_positive};
+use crate::domain::{Error, Result, list_some, parse_window, require_finite, require_positive};
 
 /// Which way the coordinate along the probe grows on the page.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -59,13 +59,7 @@ impl FigureOptions {
     }
 
     pub(super) fn window_ms(&self) -> Result<Option<[f64; 2]>> {
-        let read = |text: &String| {
-            let ends = text.split_once(',').and_then(|(a, b)| Some([a.trim().parse().ok()?, b.trim().parse().ok()?]));
-            ends.filter(|[from, to]: &[f64; 2]| from < to).ok_or_else(|| {
-                Error::invalid(format!("window_ms is {text:?}; give a start and a later end, as in -50,200"))
-            })
-        };
-        self.window_ms.as_ref().map(read).transpose()
+        self.window_ms.as_deref().map(|text| parse_window("window_ms", text)).transpose()
     }
 
     /// Whether depth grows down the page, for positions with this many coordinates.

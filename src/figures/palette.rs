@@ -4,6 +4,8 @@ pub type Colour = &'static str;
 
 pub const INK: Colour = "#1c2024";
 pub const GREY: Colour = "#7b838c";
+pub const PALE: Colour = "#b9bfc6";
+pub const WHITE: Colour = "#ffffff";
 pub const SINK: Colour = "#2166ac";
 pub const SOURCE: Colour = "#b2182b";
 pub const ALERT: Colour = "#d55e00";

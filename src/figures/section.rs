@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis as Along, s};
 
 use super::options::FigureOptions;
-use super::palette::{INK, SEQUENTIAL};
+use super::palette::{INK, SEQUENTIAL, WHITE};
 use super::scene::{Anchor, Axis, Line, Panel, Text, outer_edges};
 use crate::domain::{Error, Frame, Layer, Result, ranges};
 
@@ -83,7 +83,7 @@ impl Section {
         }
     }
 
-    pub fn shanks(&self) -> usize {
+    fn shanks(&self) -> usize {
         self.shanks_um.len()
     }
 
@@ -112,10 +112,10 @@ impl Section {
 
     pub fn axis(&self) -> Axis {
         let [low, high] = outer_edges(&self.depths_um);
-        let name = if self.downward { "Depth" } else { "Position along the probe" };
+        let name = depth_label(self.downward);
         let label = match self.shanks() {
-            1 => format!("{name} (µm)"),
-            count => format!("{name} (µm), shank {} of {count}", self.shank),
+            1 => name.to_owned(),
+            count => format!("{name}, shank {} of {count}", self.shank),
         };
         Axis::new(label, if self.downward { [high, low] } else { [low, high] })
     }
@@ -137,6 +137,10 @@ impl Section {
     }
 }
 
+pub fn depth_label(downward: bool) -> &'static str {
+    if downward { "Depth (µm)" } else { "Position along the probe (µm)" }
+}
+
 /// Draws the boundaries of layers on a panel by depth, and names those that have room.
 pub fn add_layers(panel: &mut Panel, layers: &[Layer], named: bool) {
     let [bottom, top] = panel.y.range;
@@ -146,7 +150,7 @@ pub fn add_layers(panel: &mut Panel, layers: &[Layer], named: bool) {
     boundaries.sort_by(f64::total_cmp);
     boundaries.dedup();
     for depth_um in boundaries.into_iter().filter(|&depth_um| (0.03..0.97).contains(&share(depth_um))) {
-        panel.add(Line::guide(panel.x.range, [depth_um; 2], if is_dark { "#ffffff" } else { INK }));
+        panel.add(Line::guide(panel.x.range, [depth_um; 2], if is_dark { WHITE } else { INK }));
     }
     for layer in layers.iter().filter(|_| named) {
         let [a, b] = [layer.from_um, layer.to_um].map(share);

@@ -2,11 +2,9 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis as Along};
+use ndarray::{Array2, Axis as Along};
 
-use super::draw::number;
-use super::palette::{Colour, INK};
-use super::scene::{Anchor, Axis, Line, Panel, Stack, Text, outer_edges};
+use super::scene::{Axis, outer_edges};
 use crate::domain::{Code, Error, Result, Traces, blocks};
 
 const MAX_COLUMNS: usize = 1500;
@@ -76,69 +74,6 @@ impl Window {
             count => format!("Time (ms), in means of {count} samples"),
         };
         Axis { extent: Some(self.extent_ms), ..Axis::new(label, outer_edges(&self.times_ms)) }
-    }
-}
-
-pub fn single(values: ArrayView2<f64>) -> Vec<f32> {
-    values.iter().map(|&value| value as f32).collect()
-}
-
-/// The quantile of the finite values, or 0 if there are none.
-fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
-    let mut values: Vec<f64> = values.into_iter().filter(|value| value.is_finite()).collect();
-    let place = (share * values.len().saturating_sub(1) as f64).round() as usize;
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(place, f64::total_cmp).1 }
-}
-
-/// The greatest magnitude, rounded up; but at most 1.5 times the 99.9th percentile, so that no artefact sets the scale.
-pub fn usual_limit(values: ArrayView2<f64>) -> f64 {
-    let magnitudes = || values.iter().map(|value| value.abs());
-    let bounds = [1.5 * quantile(magnitudes(), 0.999), quantile(magnitudes(), 1.0)];
-    let limit = bounds.into_iter().filter(|&bound| bound > 1e-30).reduce(f64::min).unwrap_or(1.0);
-    let digit = 10f64.powf(limit.log10().floor() - 1.0);
-    format!("{:.1e}", (limit / digit).ceil() * digit).parse().unwrap_or(limit)
-}
-
-/// LFP traces in µV, each with its median at its own level of a panel, and positive upward.
-pub struct Levels {
-    pub times_ms: Vec<f64>,
-    /// (trace, column).
-    pub lfp: Array2<f64>,
-    pub levels: Vec<f64>,
-}
-
-impl Levels {
-    /// Draws the traces that have a `colour`, scaled by those that are `INK` to reach `reach` levels, and a scale bar.
-    pub fn add_to(&self, panel: &mut Panel, reach: f64, colour: impl Fn(usize) -> Colour) {
-        let medians: ndarray::Array1<f64> =
-            self.lfp.outer_iter().map(|row| quantile(row.iter().copied(), 0.5)).collect();
-        let mut colours: Vec<Colour> = (0..self.levels.len()).map(&colour).collect();
-        let of = |wanted| (0..self.levels.len()).filter(|&trace| colour(trace) == wanted).collect::<Vec<_>>();
-        let swing = usual_limit((&self.lfp - &medians.view().insert_axis(Along(1))).select(Along(0), &of(INK)).view());
-        let height = panel.y.range[1] - panel.y.range[0];
-        let gain = reach * height / self.levels.len().max(6) as f64 / swing;
-        colours.sort_unstable();
-        colours.dedup();
-        for colour in colours {
-            let baselines = of(colour).into_iter().map(|trace| self.levels[trace] - gain * medians[trace]).collect();
-            let values = single(self.lfp.select(Along(0), &of(colour)).view());
-            panel.add(Stack { x: self.times_ms.clone(), baselines, gain, values, colour });
-        }
-        // The axis grows to hold the traces, within reason, and then by a strip for the scale bar.
-        let share = |((trace, _), value): ((usize, usize), &f64)| {
-            (self.levels[trace] + gain * (value - medians[trace]) - panel.y.range[0]) / height
-        };
-        let [low, high] =
-            self.lfp.indexed_iter().map(share).fold([0f64, 1.0], |[low, high], at| [low.min(at), high.max(at)]);
-        panel.y.range = [low.max(-0.08) - 0.07, high.min(1.08) + 0.01].map(|share| panel.y.at(share));
-        let most_uv = 0.06 * height / gain;
-        let decade = 10f64.powf(most_uv.log10().floor());
-        let bar_uv = [5.0, 2.0].into_iter().find(|step| step * decade <= most_uv).unwrap_or(1.0) * decade;
-        let (x, middle) = (panel.x.at(0.985), panel.y.at(0.035));
-        panel.add(Line { width: 2.5, ..Line::new([x; 2], [-0.5, 0.5].map(|end| middle + end * gain * bar_uv), INK) });
-        let text =
-            if bar_uv < 1e3 { format!("{} µV", number(bar_uv)) } else { format!("{} mV", number(1e-3 * bar_uv)) };
-        panel.add(Text::new(panel.x.at(0.972), middle, format!("LFP {text}"), Anchor::Right));
     }
 }
 

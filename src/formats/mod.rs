@@ -11,7 +11,9 @@ mod export;
 pub mod fuzzing;
 mod indices;
 mod neuropixels;
+mod notes;
 mod options;
+mod positions;
 mod probes;
 mod readers;
 mod recording;
@@ -28,15 +30,15 @@ mod variables;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use crate::domain::{Probe, Recording, Result, Warning};
+use crate::domain::{Probe, Result};
 use bytes::{Member, Scratch};
 pub use events::Events;
 pub use export::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Precision};
+pub use notes::Report;
 pub use options::{ProbeOptions, UploadOptions};
-pub use readers::open_ephys::settings_path as open_ephys_settings;
+pub use probes::OpenedProbe;
+pub use readers::partners;
+pub use recording::Opened;
 pub use trials::{SkippedEvent, Trials};
 
 /// Files up to this size open quickly whatever their format.
@@ -59,31 +61,6 @@ pub struct Limits {
     pub expanded_bytes: u64,
     /// A folder for unnamed temporary files.
     pub scratch: PathBuf,
-}
-
-/// A recording whose LFP is read from its files when asked for.
-pub struct Opened {
-    pub recording: Recording,
-    /// Whether 32-bit floats hold the values as well as the file did.
-    pub single_precision: bool,
-    pub warnings: Vec<Warning>,
-    pub report: Report,
-}
-
-/// What was taken from a file, and what was left out.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[schema(as = FileReport)]
-pub struct Report {
-    pub format: String,
-    pub taken: Vec<String>,
-    pub left_out: Vec<String>,
-}
-
-/// A probe as a file gave it.
-pub struct OpenedProbe {
-    pub probe: Probe,
-    pub warnings: Vec<Warning>,
-    pub report: Report,
 }
 
 /// Opens a file, or a set of files that belong together. `probe` is the one that the request named.

@@ -1,12 +1,13 @@
 //! Where the sites of Neuropixels probes are, and when each is sampled. The figures are those of imec's probe table.
 
 use super::refusal::quoted;
+use super::source::Source;
 use crate::domain::{Error, Position, ProbeSpec, Result, list_some};
 
 const CHANNELS: usize = 384;
 const SHANK_PITCH_UM: f64 = 250.0;
 /// The rate of the AP band of 1.0, and of the only band of 2.0.
-pub const FULL_RATE_HZ: f64 = 30_000.0;
+const FULL_RATE_HZ: f64 = 30_000.0;
 pub const LF_RATE_HZ: f64 = 2500.0;
 
 /// Rows of sites up a shank.
@@ -93,4 +94,18 @@ impl Generation {
         };
         1000.0 * turn as f64 / turns as f64 / rate_hz
     }
+}
+
+/// For a stream at the rate of spikes.
+pub fn take_full_band(source: &mut Source, generation: Option<Generation>) {
+    if generation == Some(Generation::First) {
+        let detail = "this is the AP band of Neuropixels 1.0, which is usually high-passed at 300 Hz; send its LF band";
+        source.notes.warn("ap_band", detail);
+    } else {
+        source.lfp_rate_hz = Some(LF_RATE_HZ);
+    }
+}
+
+pub fn warn_of_unknown_delays(source: &mut Source) {
+    source.notes.warn("delays_unknown", "the sampling delays of this probe are not known, so they were not corrected");
 }

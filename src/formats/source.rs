@@ -1,16 +1,17 @@
 //! What a reader is given, and what it hands on.
 
+use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::UploadOptions;
 use super::arrays::Array;
 use super::bytes::{Member, Scratch};
 use super::events::Events;
-use super::neuropixels::{Generation, LF_RATE_HZ};
-use super::refusal::too_large;
+use super::notes::Notes;
 use super::timeline::Timeline;
-use super::{Report, UploadOptions};
-use crate::domain::{MAX_CHANNELS, Result, Traces, Warning};
+use super::units::LENGTH;
+use crate::domain::{Result, Traces, list_some, require_few_channels};
 
 /// One request to read a recording.
 pub struct Reading<'a> {
@@ -19,16 +20,56 @@ pub struct Reading<'a> {
     /// How many channels the request's probe has.
     pub probe_channels: Option<usize>,
     pub scratch: &'a Scratch,
+    used_options: RefCell<Vec<&'static str>>,
 }
 
-impl Reading<'_> {
+impl<'a> Reading<'a> {
+    pub fn new(
+        files: &'a [Member],
+        options: &'a UploadOptions,
+        probe_channels: Option<usize>,
+        scratch: &'a Scratch,
+    ) -> Self {
+        Self { files, options, probe_channels, scratch, used_options: RefCell::default() }
+    }
+
+    /// Says that the reader acts on these options, of those that only some files have a use for.
+    pub fn uses(&self, options: &[&'static str]) {
+        self.used_options.borrow_mut().extend(options);
+    }
+
+    /// A list of the options that were given and that nothing acts on.
+    pub fn unused_options(&self) -> String {
+        let options = self.options;
+        let given = [
+            ("axes", options.axes.is_some()),
+            ("variable", options.variable.is_some()),
+            ("dtype", options.dtype.is_some()),
+            ("channel_count", options.channel_count.is_some()),
+            ("header_bytes", options.header_bytes.is_some()),
+            ("position_rows", options.position_rows.is_some()),
+            ("position_unit", options.position_unit.is_some()),
+            ("event_column", options.event_column.is_some() && options.events.is_none()),
+            ("condition_column", options.condition_column.is_some() && options.events.is_none()),
+        ];
+        let used = self.used_options.borrow();
+        list_some(given.iter().filter(|(name, is_given)| *is_given && !used.contains(name)).map(|(name, _)| name))
+    }
+
     /// A plain array as (trial, channel, time), by the request's `axes`.
     pub fn orient(&self, array: &Array) -> Result<Arc<dyn Traces>> {
+        self.uses(&["axes"]);
         array.oriented(self.options.axes.as_deref(), self.probe_channels, self.scratch)
     }
 
     pub fn source_of(&self, array: &Array) -> Result<Source> {
         Source::new(self.orient(array)?, array.element.fits_single())
+    }
+
+    /// How many µm a length is, for positions whose file states no unit.
+    pub fn position_unit_um(&self) -> Result<f64> {
+        self.uses(&["position_unit"]);
+        Ok(LENGTH.given("position_unit", self.options.position_unit.as_deref())?.unwrap_or(1.0))
     }
 
     pub fn file(&self, name: &str) -> Option<&Member> {
@@ -65,6 +106,13 @@ pub enum Clock {
     Listed(Timeline),
 }
 
+impl Clock {
+    /// For a timeline of sample counts, which says no more than the rate unless it has a gap.
+    pub fn counted(timeline: Timeline) -> Self {
+        if timeline.runs.len() > 1 { Self::Listed(timeline) } else { Self::RateHz(timeline.rate_hz) }
+    }
+}
+
 /// A recording as its file describes it.
 pub struct Source {
     /// As (trial, channel, time), with any channels that are not electrodes.
@@ -94,11 +142,7 @@ impl Source {
     /// With every channel an electrode, and nothing else known.
     pub fn new(counts: Arc<dyn Traces>, single_precision: bool) -> Result<Self> {
         let channels = counts.shape()[1];
-        if channels > MAX_CHANNELS {
-            return Err(too_large(format!(
-                "there are {channels} channels and the limit is {MAX_CHANNELS}; if that is the time axis, set axes"
-            )));
-        }
+        require_few_channels(channels)?;
         Ok(Self {
             counts,
             single_precision,
@@ -116,47 +160,8 @@ impl Source {
         })
     }
 
-    pub fn warn_of_unknown_delays(&mut self) {
-        self.notes
-            .warn("delays_unknown", "the sampling delays of this probe are not known, so they were not corrected");
-    }
-
-    /// For a Neuropixels stream at the rate of spikes.
-    pub fn take_full_band(&mut self, generation: Option<Generation>) {
-        if generation != Some(Generation::First) {
-            self.lfp_rate_hz = Some(LF_RATE_HZ);
-            return;
-        }
-        let detail = "this is the AP band of Neuropixels 1.0, which is usually high-passed at 300 Hz; send its LF band";
-        self.notes.warn("ap_band", detail);
-    }
-}
-
-/// The report and the warnings, as they are gathered.
-#[derive(Default)]
-pub struct Notes {
-    pub report: Report,
-    pub warnings: Vec<Warning>,
-}
-
-impl Notes {
-    pub fn took(&mut self, what: impl Into<String>) {
-        self.report.taken.push(what.into());
-    }
-
-    pub fn left_out(&mut self, what: impl Into<String>) {
-        self.report.left_out.push(what.into());
-    }
-
-    /// Notes the things of one kind that were left out, if there are any.
-    pub fn left_out_all<T: std::fmt::Display>(&mut self, kind: &str, names: impl IntoIterator<Item = T>) {
-        let names = crate::domain::list_some(names);
-        if !names.is_empty() {
-            self.left_out(format!("{kind}: {names}"));
-        }
-    }
-
-    pub fn warn(&mut self, code: &str, detail: impl Into<String>) {
-        self.warnings.push(Warning::new(code, detail));
+    /// The hints, to follow the remedy in a message.
+    pub fn hints(&self) -> String {
+        self.hints.iter().map(|hint| format!(" ({hint})")).collect()
     }
 }

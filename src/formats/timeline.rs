@@ -88,8 +88,9 @@ impl Timeline {
         if samples < 2 || count_at(samples - 1)? - count_at(0)? == (samples - 1) as f64 {
             return Ok(Self::even(0.0, rate_hz, samples));
         }
-        let listed = Self::listed(counts, 1000.0 / rate_hz)?;
-        Ok(Self { rate_hz, ..listed.starting_at(0.0) })
+        let mut listed = Self::listed(counts, 1000.0 / rate_hz)?;
+        listed.anchors.iter_mut().for_each(|(time_ms, _)| *time_ms -= listed.start_ms);
+        Ok(Self { start_ms: 0.0, rate_hz, ..listed })
     }
 
     fn through(marks: &[(f64, usize, bool)], rate_hz: f64, samples: usize) -> Result<Self> {
@@ -112,11 +113,6 @@ impl Timeline {
         }
         runs.push(run);
         Ok(Self { start_ms, rate_hz, runs, anchors })
-    }
-
-    pub fn starting_at(mut self, start_ms: f64) -> Self {
-        self.anchors.iter_mut().for_each(|(time_ms, _)| *time_ms = *time_ms - self.start_ms + start_ms);
-        Self { start_ms, ..self }
     }
 
     /// The length of the grid.

@@ -2,7 +2,7 @@
 
 use super::arrays::Array;
 use super::refusal::{quoted, too_large};
-use crate::domain::{Error, Result, list_some};
+use crate::domain::{Code, Error, Result, list_some};
 
 /// Deeper than this, nothing is read.
 pub const MAX_DEPTH: usize = 8;
@@ -36,7 +36,7 @@ impl Value {
     /// An array, unless it is of a kind that cannot be used.
     pub fn of(array: Result<Array>) -> Result<Self> {
         match array {
-            Err(error) if error.code == crate::domain::Code::UnsupportedFormat => Ok(Self::Other(error.detail)),
+            Err(error) if error.code == Code::UnsupportedFormat => Ok(Self::Other(error.detail)),
             other => other.map(Self::Numbers),
         }
     }

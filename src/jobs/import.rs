@@ -17,7 +17,7 @@ const BLOCK_VALUES: usize = 1 << 20;
 const MAX_THREADS: usize = 4;
 /// The memory of a copy, with the buffers of the filters and of the readers.
 pub(super) const COPY_BYTES: u64 = 200 << 20;
-const MAX_COMPANIONS: usize = 1000;
+const MAX_OTHER_PATHS: usize = 1000;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -50,16 +50,18 @@ pub struct ImportResult {
 
 impl ImportRequest {
     fn files(&self, catalog: &dyn Catalog) -> Result<Vec<InputFile>> {
-        if self.other_paths.len() > MAX_COMPANIONS {
-            let detail =
-                format!("other_paths has {} paths; give at most {MAX_COMPANIONS}, or a folder", self.other_paths.len());
+        if self.other_paths.len() > MAX_OTHER_PATHS {
+            let detail = format!(
+                "other_paths has {} paths; give at most {MAX_OTHER_PATHS}, or a folder",
+                self.other_paths.len()
+            );
             return Err(Error::new(Code::TooLarge, detail));
         }
         let mut files = catalog.import_files(&self.path)?;
         for path in &self.other_paths {
             files.extend(catalog.import_files(path)?);
         }
-        for path in self.partners() {
+        for path in formats::partners(&self.path, &self.options) {
             match catalog.import_files(&path) {
                 Err(error) if error.code == Code::NotFound => {}
                 found => files.extend(found?),
@@ -68,23 +70,6 @@ impl ImportRequest {
         files.sort_by(|a, b| a.name.cmp(&b.name));
         files.dedup_by(|a, b| a.name == b.name);
         Ok(files)
-    }
-
-    /// Where the files that belong with `path` would be.
-    fn partners(&self) -> Vec<String> {
-        let path = self.path.trim_end_matches('/');
-        let (folder, name) = path.rsplit_once('/').unwrap_or((".", path));
-        let mut paths = match name.rsplit_once('.') {
-            Some((stem, "bin")) if self.options.dtype.is_none() => vec![format!("{folder}/{stem}.meta")],
-            Some((stem, "meta")) => vec![format!("{folder}/{stem}.bin")],
-            Some((stem, "set")) => vec![format!("{folder}/{stem}.fdt")],
-            Some(("structure", "oebin") | ("info", "rhd")) => vec![folder.to_owned()],
-            _ => Vec::new(),
-        };
-        if !name.contains('.') || name == "structure.oebin" {
-            paths.extend(formats::open_ephys_settings(path));
-        }
-        paths
     }
 
     /// With the id of its probe if that is the stored one, whole.

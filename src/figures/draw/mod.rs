@@ -9,10 +9,9 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use self::canvas::{Canvas, Plot, text_width};
-pub use self::ticks::number;
 use super::palette::INK;
-use super::scene::{Anchor, Axis, Figure, Mark, Panel, Scale};
-use crate::domain::{Error, Result};
+use super::scene::{Anchor, Axis, Figure, Mark, Panel, Scale, Tick};
+use crate::domain::{Result, require_within};
 
 const SIDES_PX: std::ops::RangeInclusive<u32> = 200..=3000;
 const TICK_PX: f64 = 4.0;
@@ -30,10 +29,7 @@ pub struct Size {
 impl Size {
     pub fn check(self) -> Result<Self> {
         for (name, side) in [("width_px", self.width_px), ("height_px", self.height_px)] {
-            if let Some(side) = side.filter(|side| !SIDES_PX.contains(side)) {
-                let (least, most) = SIDES_PX.into_inner();
-                return Err(Error::invalid(format!("{name} is {side}; give {least} to {most}")));
-            }
+            side.map(|side| require_within(name, side, SIDES_PX)).transpose()?;
         }
         Ok(self)
     }
@@ -80,7 +76,9 @@ fn legend(panel: &Panel, width: f64) -> Vec<Vec<(f64, &str, &Mark)>> {
             lines.push(Vec::new());
             offset = 0.0;
         }
-        lines.last_mut().into_iter().for_each(|line| line.push((offset, name, mark)));
+        if let Some(line) = lines.last_mut() {
+            line.push((offset, name, mark));
+        }
         offset += needed;
     }
     lines
@@ -112,11 +110,19 @@ fn draw_panel(
     canvas.clipped(&plot, |canvas| {
         others.iter().chain(&texts).try_for_each(|mark| marks::draw(canvas, &plot, panel, mark))
     })?;
+    draw_axes(canvas, &plot, y_ticks, left);
+    panel.scale.iter().for_each(|scale| draw_scale(canvas, &plot, scale));
+    Ok(())
+}
 
-    let x_ticks = ticks::of(&panel.x, plot.width() / 60.0);
+/// `left` is the edge of the panel, where the label of the upright axis stands.
+fn draw_axes(canvas: &mut Canvas, plot: &Plot, y_ticks: Vec<Tick>, left: f64) {
+    let x_ticks = ticks::of(plot.x, plot.width() / 60.0);
     let rule = |canvas: &mut Canvas, from, to| canvas.stroke([from, to], INK, 1.0, false);
     for (ticks, corner) in [(&x_ticks, [plot.right, plot.bottom]), (&y_ticks, [plot.left, plot.top])] {
-        ticks.iter().take(1).for_each(|_| rule(canvas, [plot.left, plot.bottom], corner));
+        if !ticks.is_empty() {
+            rule(canvas, [plot.left, plot.bottom], corner);
+        }
     }
     for tick in x_ticks {
         let [x, _] = plot.place(tick.at, 1.0);
@@ -128,10 +134,8 @@ fn draw_panel(
         rule(canvas, [plot.left - TICK_PX, y], [plot.left, y]);
         canvas.text([plot.left - 7.0, y], &tick.text, Anchor::Right, INK);
     }
-    canvas.text([plot.left.midpoint(plot.right), plot.bottom + 34.0], &panel.x.label, Anchor::Center, INK);
-    canvas.upright([left + 16.0, plot.top.midpoint(plot.bottom)], &panel.y.label);
-    panel.scale.iter().for_each(|scale| draw_scale(canvas, &plot, scale));
-    Ok(())
+    canvas.text([plot.left.midpoint(plot.right), plot.bottom + 34.0], &plot.x.label, Anchor::Center, INK);
+    canvas.upright([left + 16.0, plot.top.midpoint(plot.bottom)], &plot.y.label);
 }
 
 fn draw_scale(canvas: &mut Canvas, plot: &Plot, scale: &Scale) {

@@ -1,13 +1,7 @@
 //! Round numbers along an axis.
 
+use crate::figures::numbers::number;
 use crate::figures::scene::{Axis, Tick};
-
-/// As short as it can be written, without the noise of rounding, and with a true minus sign.
-pub fn number(value: f64) -> String {
-    let rounded = format!("{value:.11e}").parse().unwrap_or(value) + 0.0;
-    let is_plain = rounded == 0.0 || (1e-4..1e11).contains(&rounded.abs());
-    if is_plain { format!("{rounded}") } else { format!("{rounded:e}") }.replace('-', "−")
-}
 
 /// The axis's own ticks, or else about `wanted` round ones.
 pub fn of(axis: &Axis, wanted: f64) -> Vec<Tick> {

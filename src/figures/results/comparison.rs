@@ -1,9 +1,10 @@
 //! How well each candidate predicts channels that it was not shown.
 
-use super::{list, matrix, rounded};
+use super::stored::{list, matrix};
 use crate::analysis::comparison::Yardstick;
 use crate::domain::Result;
 use crate::figures::FigureOptions;
+use crate::figures::numbers::rounded;
 use crate::figures::palette::{GREY, series};
 use crate::figures::scene::{Anchor, Axis, Figure, Line, Panel, Points, Text};
 use crate::jobs::Catalog;

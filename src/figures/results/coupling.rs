@@ -2,14 +2,14 @@
 
 use ndarray::Array2;
 
-use super::{BOW_STEPS, annotate_edges, bow, if_present, list, matrix, rounded};
+use super::edges::{BOW_STEPS, annotate_edges, bow};
+use super::stored::{if_present, list, matrix};
 use crate::analysis::rhythms::{Edge, Node, Slice, group_names};
 use crate::domain::{Error, Result, list_some};
 use crate::figures::FigureOptions;
-use crate::figures::draw::number;
-use crate::figures::palette::{ALERT, GREY, INK, series};
+use crate::figures::numbers::{number, rounded};
+use crate::figures::palette::{ALERT, GREY, INK, PALE, WHITE, series};
 use crate::figures::scene::{Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Text, outer_edges};
-use crate::figures::window::single;
 use crate::jobs::Catalog;
 use crate::jobs::coupling::{Coupling, CouplingOutcome};
 
@@ -48,7 +48,7 @@ fn course(catalog: &dyn Catalog, id: &str, result: &CouplingOutcome, slice: &Sli
     let ([first, last], top) = (panel.x.range, panel.y.range[1]);
     let edge_ms = result.filter_edge_ms.unwrap_or(0.0).min(0.5 * (last - first));
     for [from, to] in [[first, first + edge_ms], [last - edge_ms, last]] {
-        panel.add(Area { x: vec![from, to, to, from], y: vec![0.0, 0.0, top, top], colour: "#b9bfc6" });
+        panel.add(Area { x: vec![from, to, to, from], y: vec![0.0, 0.0, top, top], colour: PALE });
     }
     slice.time_ms.inspect(|&time_ms| panel.add(Line::guide([time_ms; 2], panel.y.range, INK)));
     let mut courses: Vec<_> = result.group_pairs.iter().zip(plv.outer_iter()).collect();
@@ -93,9 +93,9 @@ fn pairs(nodes: &[Node], slice: &Slice, when: &str) -> Panel {
     };
     let mut panel = Panel { weight: 1.15, ..Panel::new(format!("All pairs{when}"), x.with_ticks(groups()), y) };
     panel.scale = Some(Scale::sequential("PLV", 1.0));
-    panel.add(Image { x: places.clone(), y: places, values: single(values.view()), errors: Vec::new(), smooth: false });
+    panel.add(Image::new(places.clone(), places, values.view(), false));
     for &(start, ..) in &runs[1..] {
-        panel.add(Line::new([start, start, f64::NAN, low, high], [low, high, f64::NAN, start, start], "#ffffff"));
+        panel.add(Line::new([start, start, f64::NAN, low, high], [low, high, f64::NAN, start, start], WHITE));
     }
     panel
 }
@@ -147,7 +147,7 @@ fn graph(nodes: &[Node], slice: &Slice, when: &str, options: &FigureOptions) -> 
         let (ends, p_value) = (edge.nodes.map(full_name).join(" and "), edge.p_value.unwrap_or(edge.rayleigh_p_value));
         let note = format!("{ends}: {measure} {:.2}, p = {}", strength(edge), rounded(p_value));
         notes.push((x[BOW_STEPS / 4], y[BOW_STEPS / 4], note, strength(edge)));
-        let colour = if is_within(edge) { "#b9bfc6" } else { ALERT };
+        let colour = if is_within(edge) { PALE } else { ALERT };
         panel.add(Line { width: 0.5 + 5.0 * strength(edge), ..Line::new(x, y, colour) });
     }
     annotate_edges(&mut panel, notes);

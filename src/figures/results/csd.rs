@@ -2,14 +2,16 @@
 
 use ndarray::Array2;
 
-use super::{if_present, list, matrix, trials_shown};
+use super::stored::{if_present, list, matrix};
 use crate::analysis::rivals::Method;
 use crate::domain::{Error, Recording, Result, Selection};
 use crate::figures::FigureOptions;
+use crate::figures::levels::Levels;
+use crate::figures::numbers::trials_shown;
 use crate::figures::palette::INK;
-use crate::figures::scene::{Figure, Image, Panel, Scale, outer_edges};
+use crate::figures::scene::{Figure, Image, Panel, Scale, outer_edges, single, usual_limit};
 use crate::figures::section::{Section, add_layers};
-use crate::figures::window::{Levels, Window, single, usual_limit};
+use crate::figures::window::Window;
 use crate::jobs::Catalog;
 use crate::jobs::prediction::Prediction;
 use crate::jobs::simulation::Simulation;
@@ -151,14 +153,16 @@ impl Subject<'_> {
         panel.scale =
             Some(if is_spread { Scale::sequential(label, limit) } else { Scale::diverging(label, limit, ends) });
         let (x, y) = (window.times_ms.clone(), section.depths_um.clone());
-        panel.add(Image { x, y, values: single(image.view()), errors, smooth: true });
+        panel.add(Image { errors, ..Image::new(x, y, image.view(), true) });
         match self.recording.as_ref().map(|recording| recording.probe.layers()) {
             Some(layers @ [_, ..]) => add_layers(&mut panel, layers, first),
             _ => add_layers(&mut panel, &section.layers_named(&self.layers), first),
         }
         if let Some(recording) = self.recording.as_ref().filter(|_| options.traces.unwrap_or(!is_spread)) {
             let span_ms = [times_ms[window.samples.start], times_ms[window.samples.end - 1]];
-            self.lfp(recording, &section, span_ms, trial)?.inspect(|lfp| lfp.add_to(&mut panel, 1.6, |_| INK));
+            if let Some(lfp) = self.lfp(recording, &section, span_ms, trial)? {
+                lfp.add_to(&mut panel, 1.6, |_| INK);
+            }
         }
         Ok(panel)
     }

@@ -2,9 +2,9 @@
 
 use ndarray::Array1;
 
-use super::rounded;
 use crate::domain::{ComponentSpec, ModelSpec, Parameter, Result};
 use crate::figures::FigureOptions;
+use crate::figures::numbers::rounded;
 use crate::figures::palette::{ALERT, GREY, series};
 use crate::figures::scene::{Axis, Figure, Line, Panel, Points, Shape};
 use crate::gp::{Component, Report};

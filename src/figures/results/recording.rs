@@ -1,12 +1,13 @@
 //! What was read from a file: traces, and where the channels are.
 
-use super::trials_shown;
 use crate::domain::{Recording, Result, Selection, ranges};
 use crate::figures::FigureOptions;
+use crate::figures::levels::Levels;
+use crate::figures::numbers::trials_shown;
 use crate::figures::palette::{ALERT, INK, series};
 use crate::figures::scene::{Axis, Figure, Panel, Points, Shape};
-use crate::figures::section::add_layers;
-use crate::figures::window::{Levels, Window};
+use crate::figures::section::{add_layers, depth_label};
+use crate::figures::window::Window;
 
 const MAX_TRACES: usize = 48;
 const MAX_FLAGGED_TRACES: usize = 12;
@@ -63,7 +64,7 @@ fn probe_map(recording: &Recording, downward: bool) -> Panel {
         Some([low, high]) => Axis::around("Across (µm)", [low - 20.0, high + 20.0]),
         None => Axis::new("", [-1.5, 0.5]).with_ticks([]),
     };
-    let mut y = Axis::around(if downward { "Depth (µm)" } else { "Position along the probe (µm)" }, depths_um.to_vec());
+    let mut y = Axis::around(depth_label(downward), depths_um.to_vec());
     if downward {
         y.range.reverse();
     }

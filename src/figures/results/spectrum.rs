@@ -2,13 +2,14 @@
 
 use ndarray::{ArrayView2, Axis as Along, s};
 
-use super::{if_present, list, matrix, rounded};
+use super::stored::{if_present, list, matrix};
 use crate::domain::{Layer, Result};
 use crate::figures::FigureOptions;
+use crate::figures::numbers::rounded;
 use crate::figures::palette::{GREY, series};
 use crate::figures::scene::{Area, Axis, Figure, Image, Line, Panel, Scale, outer_edges};
 use crate::figures::section::{Section, add_layers};
-use crate::figures::window::{Window, single};
+use crate::figures::window::Window;
 use crate::jobs::Catalog;
 use crate::jobs::spectrum::{Spectrum, SpectrumOutcome};
 
@@ -36,8 +37,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let most = decibels.fold(-999.0, |most: f64, level| most.max(*level));
     let least = decibels.fold(most - 1.0, |least, level| least.min(*level)).max(most - RANGE_DB);
     image.scale = Some(Scale { range: [least, most], ..Scale::sequential("Power (dB)", 0.0) });
-    let values = single(decibels.view());
-    image.add(Image { x: bins.times_ms, y: section.depths_um.clone(), values, errors: Vec::new(), smooth: false });
+    image.add(Image::new(bins.times_ms, section.depths_um.clone(), decibels.view(), false));
     add_layers(&mut image, &layers, true);
     Ok(Figure::row(vec![curves, image, bands(catalog, id, &result, &section, &layers)?]))
 }

@@ -3,13 +3,16 @@
 use ndarray::ArrayView2;
 
 use super::csd::{CSD_ENDS, CSD_LABEL};
-use super::{BOW_STEPS, annotate_edges, bow, list, matrix, rounded};
+use super::edges::{BOW_STEPS, annotate_edges, bow};
+use super::stored::{list, matrix};
 use crate::domain::Result;
 use crate::figures::FigureOptions;
-use crate::figures::palette::{ALERT, Colour, GREY, SINK, SOURCE, series};
-use crate::figures::scene::{Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Shape, Text, outer_edges};
+use crate::figures::numbers::rounded;
+use crate::figures::palette::{ALERT, Colour, GREY, SINK, SOURCE, WHITE, series};
+use crate::figures::scene::{
+    Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Shape, Text, outer_edges, usual_limit,
+};
 use crate::figures::section::Section;
-use crate::figures::window::{single, usual_limit};
 use crate::jobs::Catalog;
 use crate::jobs::timing::{Timing, TimingOutcome};
 
@@ -29,7 +32,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
             Panel::new(format!("{group}: evoked components"), Axis::new("Time (ms)", outer_edges(&x)), section.axis());
         let limit = options.limit.unwrap_or_else(|| usual_limit(evoked.view()));
         panel.scale = Some(Scale::diverging(CSD_LABEL, limit, CSD_ENDS));
-        panel.add(Image { x, y, values: single(evoked.view()), errors: Vec::new(), smooth: true });
+        panel.add(Image::new(x, y, evoked.view(), true));
         panel.add(borders);
         for (number, component) in
             result.components.iter().enumerate().filter(|(_, component)| component.source == source)
@@ -117,7 +120,7 @@ fn graph(result: &TimingOutcome, heights: &[f64]) -> Panel {
         panel.add(Points { shape, name: Some(name.into()), ..Points::new(nodes, colour, 19.0) });
     }
     for (number, [x, y]) in (0..heights.len()).map(place).enumerate() {
-        panel.add(Text { colour: "#ffffff", backed: false, ..Text::new(x, y, number.to_string(), Anchor::Center) });
+        panel.add(Text { colour: WHITE, backed: false, ..Text::new(x, y, number.to_string(), Anchor::Center) });
     }
     panel
 }

@@ -9,4 +9,4 @@ mod views;
 pub use array::{Array, Order};
 pub use dense::Dense;
 pub use element::{Element, Kind};
-pub use views::{Deferred, Joined, Picked, Window, scan};
+pub use views::{Cropped, Deferred, Joined, Picked, scan};

@@ -5,20 +5,10 @@ use std::sync::{Arc, LazyLock};
 
 use ndarray::{Array3, ArrayViewMut3, Axis, Slice, s};
 
-use crate::domain::{Result, Traces, spans};
+use crate::domain::{Error, Result, Traces, blocks, spans};
 
 /// Numbers that a view holds at once on their way through it.
 const PASSING_VALUES: usize = 1 << 16;
-
-impl Traces for Arc<dyn Traces> {
-    fn shape(&self) -> [usize; 3] {
-        (**self).shape()
-    }
-
-    fn read_into(&self, origin: [usize; 3], out: ArrayViewMut3<f64>) -> Result<()> {
-        (**self).read_into(origin, out)
-    }
-}
 
 /// Calls `visit` with each sample of one channel of the first trial, in order.
 pub fn scan(traces: &dyn Traces, channel: usize, mut visit: impl FnMut(usize, f64) -> Result<()>) -> Result<()> {
@@ -80,12 +70,12 @@ impl Traces for Deferred {
 }
 
 /// Some consecutive samples of the source.
-pub struct Window {
+pub struct Cropped {
     pub source: Arc<dyn Traces>,
     pub samples: Range<usize>,
 }
 
-impl Traces for Window {
+impl Traces for Cropped {
     fn shape(&self) -> [usize; 3] {
         let [trials, channels, _] = self.source.shape();
         [trials, channels, self.samples.len()]
@@ -124,10 +114,10 @@ impl Traces for Picked {
         }
         let covered = picks.iter().map(|pick| pick.0 - lowest + 1).max().unwrap_or(1);
         let mut buffer = Vec::new();
-        for (trials, samples) in crate::domain::blocks([trials, covered, samples], PASSING_VALUES) {
+        for (trials, samples) in blocks([trials, covered, samples], PASSING_VALUES) {
             let shape = (trials.len(), covered, samples.len());
             buffer.resize(buffer.len().max(shape.0 * shape.1 * shape.2), 0.0);
-            let block = ArrayViewMut3::from_shape(shape, &mut buffer).map_err(crate::domain::Error::internal)?;
+            let block = ArrayViewMut3::from_shape(shape, &mut buffer).map_err(Error::internal)?;
             self.source.read_into([trial + trials.start, lowest, sample + samples.start], block)?;
             let mut part = out.slice_mut(s![trials, .., samples]);
             for (mut traces, counts) in part.outer_iter_mut().zip(buffer.chunks_exact(covered * shape.2)) {

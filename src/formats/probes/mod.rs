@@ -1,40 +1,67 @@
 //! Probes from files.
 
+mod kilosort;
 mod probeinterface;
 mod table;
 mod wiring;
 
 use super::arrays::Array;
 use super::bytes::{Member, Scratch, unpack};
-use super::refusal::{ambiguous, damaged, mismatch, missing};
-use super::source::Notes;
+use super::notes::{Notes, Report};
+use super::positions::coordinates;
+use super::refusal::{ambiguous, damaged, missing};
 use super::text::{json_bracket, json_document};
 use super::units::LENGTH;
 use super::variables::{Value, describe};
-use super::{OpenedProbe, ProbeOptions, indices, neuropixels, readers};
-use crate::domain::{Code, Error, Position, Probe, ProbeSpec, Result};
+use super::{ProbeOptions, indices, neuropixels, readers};
+use crate::domain::{Code, Error, Position, Probe, ProbeSpec, Result, Warning, list_some};
 
-pub fn read(file: Member, options: &ProbeOptions, scratch: &Scratch) -> Result<OpenedProbe> {
-    let mut notes = Notes::default();
-    let (format, mut spec) = match (&options.layout, file.head.is_empty()) {
-        (Some(name), true) => ("layout", neuropixels::layout(name)?),
-        (Some(_), false) => return Err(ambiguous("layout and the body each give the positions; keep one of them")),
-        (None, true) => return Err(damaged("the body is empty; send a probe as JSON or as a file, or give layout")),
-        (None, false) => from_file(file, options, scratch, &mut notes)?,
-    };
-    let states_unit = ["layout", "probeinterface", "csv", "gpcsd"].contains(&format);
-    if let Some(unit_um) = LENGTH.given("position_unit", options.position_unit.as_deref())? {
-        if !states_unit {
-            spec.positions_um =
-                spec.positions_um.iter().map(|position| scaled(position.coordinates(), unit_um)).collect();
-        } else if format != "csv" {
+/// A probe as a file gave it.
+pub struct OpenedProbe {
+    pub probe: Probe,
+    pub warnings: Vec<Warning>,
+    pub report: Report,
+}
+
+/// A probe in µm, with every channel that its file has.
+struct Found {
+    format: &'static str,
+    spec: ProbeSpec,
+    unconnected: Vec<usize>,
+}
+
+impl Found {
+    fn new(format: &'static str, spec: ProbeSpec) -> Self {
+        Self { format, spec, unconnected: Vec::new() }
+    }
+
+    /// For a format that states its unit.
+    fn stated(format: &'static str, spec: ProbeSpec, options: &ProbeOptions, notes: &mut Notes) -> Self {
+        if options.position_unit.is_some() {
             notes.warn("unit_ignored", "the probe states its own unit, so position_unit was not used");
         }
+        Self::new(format, spec)
     }
+}
+
+pub fn read(file: Member, options: &ProbeOptions, scratch: &Scratch) -> Result<OpenedProbe> {
+    let unit_um = LENGTH.given("position_unit", options.position_unit.as_deref())?.unwrap_or(1.0);
+    let mut notes = Notes::default();
+    let Found { format, mut spec, mut unconnected } = match (&options.layout, file.head.is_empty()) {
+        (Some(name), true) => Found::stated("layout", neuropixels::layout(name)?, options, &mut notes),
+        (Some(_), false) => return Err(ambiguous("layout and the body each give the positions; keep one of them")),
+        (None, true) => return Err(damaged("the body is empty; send a probe as JSON or as a file, or give layout")),
+        (None, false) => from_file(file, options, unit_um, scratch, &mut notes)?,
+    };
     if let Some(list) = &options.position_rows {
         let rows = indices::parse("position_rows", list, spec.positions_um.len())?;
-        spec.regions = spec.regions.map(|regions| rows.iter().filter_map(|&row| regions.get(row).cloned()).collect());
-        spec.positions_um = rows.iter().map(|&row| spec.positions_um[row].clone()).collect();
+        spec = spec.with_channels(&rows);
+        unconnected = (0..rows.len()).filter(|&channel| unconnected.contains(&rows[channel])).collect();
+    }
+    if !unconnected.is_empty() {
+        let channels = list_some(&unconnected);
+        let detail = format!("the map marks channels {channels} as not connected; put them in select.exclude_channels");
+        notes.warnings.push(Warning::new("unconnected_channels", detail).about(unconnected));
     }
     let probe = Probe::new(ProbeSpec { name: options.name.clone().or(spec.name), ..spec })?;
     notes.report.format = format.into();
@@ -42,41 +69,40 @@ pub fn read(file: Member, options: &ProbeOptions, scratch: &Scratch) -> Result<O
     Ok(OpenedProbe { probe, warnings: notes.warnings, report: notes.report })
 }
 
-fn scaled(coordinates: &[f64], unit_um: f64) -> Position {
-    Position::Coordinates(coordinates.iter().map(|value| unit_um * value).collect())
-}
-
+/// `unit_um` is for formats that state no unit.
 fn from_file(
     file: Member,
     options: &ProbeOptions,
+    unit_um: f64,
     scratch: &Scratch,
     notes: &mut Notes,
-) -> Result<(&'static str, ProbeSpec)> {
+) -> Result<Found> {
     if json_bracket(&file.head) == Some('{') && options.variable.is_none() {
         let document = json_document(&file.open()?).map_err(|error| match error.code {
             Code::DamagedFile => Error::new(Code::MalformedRequest, error.detail),
             _ => error,
         })?;
         if document.get("probes").is_some() {
-            return Ok(("probeinterface", probeinterface::read(document, notes)?));
+            return Ok(Found::stated("probeinterface", probeinterface::read(document, notes)?, options, notes));
         } else if document.get("chanMap").is_none() {
-            return Ok(("gpcsd", own_json(document)?));
+            return Ok(Found::stated("gpcsd", own_json(document)?, options, notes));
         }
     }
     let files = unpack(vec![file], scratch)?;
     let Some((format, root)) = readers::variables(&files, scratch)? else {
-        return Ok(("csv", table::read(&files[0].open()?, options, notes)?));
+        return Ok(Found::new("csv", table::read(&files[0].open()?, options.decimal.as_deref(), unit_um, notes)?));
     };
     if root.field("chanMap").is_some() && options.variable.is_none() {
-        return Ok(("kilosort", wiring::kilosort(&root, notes)?));
+        let (spec, unconnected) = kilosort::read(&root, unit_um, notes)?;
+        return Ok(Found { format: "kilosort", spec, unconnected });
     }
     let (path, array) = match options.variable.as_deref() {
         Some(path) => (path.to_owned(), root.named_array("variable", path)?),
         None => only_positions(&root)?,
     };
     notes.took(format!("the array {}", format!("{path} ({array})").trim()));
-    let positions_um = coordinates(array, &path, None, None)?.into_iter().map(Position::Coordinates).collect();
-    Ok((format, ProbeSpec { positions_um, ..ProbeSpec::default() }))
+    let positions_um = coordinates(array, &path, None, unit_um)?.into_iter().map(Position::Coordinates).collect();
+    Ok(Found::new(format, ProbeSpec { positions_um, ..ProbeSpec::default() }))
 }
 
 fn own_json(document: serde_json::Value) -> Result<ProbeSpec> {
@@ -106,18 +132,4 @@ fn only_positions(root: &Value) -> Result<(String, &Array)> {
             describe(&arrays)
         ))),
     }
-}
-
-/// Positions in µm from a list of depths, or from a matrix with the coordinates along its short side.
-pub fn coordinates(array: &Array, name: &str, rows: Option<&str>, unit: Option<&str>) -> Result<Vec<Vec<f64>>> {
-    let unit_um = LENGTH.given("position_unit", unit)?.unwrap_or(1.0);
-    let matrix = array.matrix()?;
-    let matrix = match matrix.dim() {
-        (1, _) | (2..=3, 4..) => matrix.reversed_axes(),
-        (_, 1..=3) => matrix,
-        _ => return Err(mismatch(format!("the array {name} is {array}; give 1, 2 or 3 coordinates for each channel"))),
-    };
-    wiring::require_few_enough(matrix.nrows())?;
-    let rows = indices::parse("position_rows", rows.unwrap_or(":"), matrix.nrows())?;
-    Ok(rows.iter().map(|&row| matrix.row(row).iter().map(|value| unit_um * value).collect()).collect())
 }

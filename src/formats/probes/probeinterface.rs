@@ -2,10 +2,11 @@
 
 use serde::Deserialize;
 
-use super::{scaled, wiring};
+use super::wiring;
 use crate::domain::{Error, ProbeSpec, Result};
+use crate::formats::notes::Notes;
+use crate::formats::positions::scaled;
 use crate::formats::refusal::mismatch;
-use crate::formats::source::Notes;
 use crate::formats::units::LENGTH;
 
 #[derive(Deserialize)]

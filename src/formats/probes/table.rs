@@ -2,10 +2,10 @@
 
 use super::wiring;
 use crate::domain::{Position, ProbeSpec, Result};
-use crate::formats::ProbeOptions;
 use crate::formats::bytes::Blob;
+use crate::formats::notes::Notes;
+use crate::formats::positions::require_few_contacts;
 use crate::formats::refusal::ambiguous;
-use crate::formats::source::Notes;
 use crate::formats::text::{Table, doubt_labels};
 use crate::formats::units::{LENGTH, words};
 
@@ -13,14 +13,14 @@ use crate::formats::units::{LENGTH, words};
 const COORDINATES: [&[&str]; 3] =
     [&["x", "xc", "xcoords", "horizontal"], &["y", "yc", "ycoords", "vertical"], &["z", "depth", "depths"]];
 
-pub fn read(blob: &Blob, options: &ProbeOptions, notes: &mut Notes) -> Result<ProbeSpec> {
-    let table = Table::from_csv(blob, options.decimal.as_deref())?;
-    let given = LENGTH.given("position_unit", options.position_unit.as_deref())?;
+/// `unit_um` is for columns whose headings have no unit.
+pub fn read(blob: &Blob, decimal: Option<&str>, unit_um: f64, notes: &mut Notes) -> Result<ProbeSpec> {
+    let table = Table::from_csv(blob, decimal)?;
     let channel = table.column(&["channel", "ch", "chan", "device"]).filter(|&column| table.numeric[column]);
     let columns = coordinate_columns(&table, channel)?;
     let mut coordinates = Vec::new();
     for &column in &columns {
-        let unit_um = LENGTH.in_heading(table.heading(column)).or(given).unwrap_or(1.0);
+        let unit_um = LENGTH.in_heading(table.heading(column)).unwrap_or(unit_um);
         coordinates.push(table.numbers(column)?.iter().map(|value| unit_um * value).collect::<Vec<_>>());
         notes.took(format!("a coordinate from column {}", table.describe_column(column)));
     }
@@ -32,7 +32,7 @@ pub fn read(blob: &Blob, options: &ProbeOptions, notes: &mut Notes) -> Result<Pr
         Some(column) => wiring::by_channel(&table.describe_column(column), &table.numbers(column)?, notes)?,
         None => (0..coordinates[0].len()).collect(),
     };
-    wiring::require_few_enough(rows.len())?;
+    require_few_contacts(rows.len())?;
     let regions = table.column(&["region", "location", "area", "layer"]).filter(|column| !columns.contains(column));
     let regions = regions.map(|column| table.texts(column));
     notes.warnings.extend(doubt_labels(blob, regions.as_deref())?);

@@ -6,7 +6,7 @@ use super::{eeglab, fieldtrip};
 use crate::domain::{Code, Error, Result, Traces, list_some};
 use crate::formats::Events;
 use crate::formats::arrays::{Array, Joined};
-use crate::formats::probes::coordinates;
+use crate::formats::positions::coordinates;
 use crate::formats::refusal::{ambiguous, mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::units::TIME;
@@ -16,6 +16,7 @@ use crate::formats::variables::{Value, describe};
 const MAX_STACKED: usize = 64;
 
 pub fn open(root: &Value, reading: &Reading) -> Result<Source> {
+    reading.uses(&["variable"]);
     let mut source = match reading.options.variable.as_deref() {
         Some(paths) if paths.contains(',') => {
             let arrays = paths.split(',').take(MAX_STACKED + 1).map(|path| root.named_array("variable", path));
@@ -153,7 +154,8 @@ fn take_positions(root: &Value, reading: &Reading, source: &mut Source) -> Resul
         None => return Ok(()),
     };
     let array = root.named_array("positions_variable", path)?;
-    let positions = coordinates(array, path, options.position_rows.as_deref(), options.position_unit.as_deref())?;
+    reading.uses(&["position_rows"]);
+    let positions = coordinates(array, path, options.position_rows.as_deref(), reading.position_unit_um()?)?;
     if positions.len() != source.channels.len() {
         return Err(mismatch(format!(
             "the recording has {} channels but {} gives {} positions; pick those of the channels, in their order, \

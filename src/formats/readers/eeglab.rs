@@ -1,15 +1,19 @@
 //! EEGLAB's EEG structure, with its samples inside it or in a .fdt file sent with it.
 
 use crate::domain::{Result, list_some};
-use crate::formats::Events;
 use crate::formats::arrays::{Array, Element, Kind, Order};
 use crate::formats::bytes::Member;
 use crate::formats::refusal::{damaged, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::variables::Value;
+use crate::formats::{Events, UploadOptions};
 
 pub fn recognises(value: &Value) -> bool {
     ["data", "srate", "xmin"].iter().all(|name| value.field(name).is_some())
+}
+
+pub fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
+    path.strip_suffix(".set").map(|stem| format!("{stem}.fdt")).into_iter().collect()
 }
 
 pub fn is_sample_file(file: &Member) -> bool {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::domain::{Error, Result, Traces};
-use crate::formats::arrays::{Array, Joined, Window};
+use crate::formats::arrays::{Array, Cropped, Joined};
 use crate::formats::refusal::{damaged, mismatch, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
@@ -83,7 +83,7 @@ fn shared_span(parts: Vec<(Arc<dyn Traces>, Timeline)>, rate_hz: f64, single_pre
     }
     let longest = parts.iter().map(|(_, timeline)| timeline.places()).max().unwrap_or_default();
     let window = |((source, _), span): ((Arc<dyn Traces>, _), std::ops::Range<usize>)| {
-        Arc::new(Window { source, samples: span.start..span.start + samples }) as Arc<dyn Traces>
+        Arc::new(Cropped { source, samples: span.start..span.start + samples }) as Arc<dyn Traces>
     };
     let joined = Joined::new(parts.into_iter().zip(spans).map(window).collect(), 0);
     let mut source =
@@ -99,6 +99,7 @@ fn shared_span(parts: Vec<(Arc<dyn Traces>, Timeline)>, rate_hz: f64, single_pre
 
 fn take_conditions(data: &Value, reading: &Reading, source: &mut Source) -> Result<()> {
     let Some(info) = data.array_field("trialinfo").filter(|_| reading.options.events.is_none()) else { return Ok(()) };
+    reading.uses(&["condition_column"]);
     let info = info.matrix()?;
     let column = match reading.options.condition_column.as_deref() {
         Some(wanted) => wanted.parse().ok().filter(|&column| column < info.ncols()).ok_or_else(|| {

@@ -4,14 +4,22 @@ use std::fmt;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
+use super::format::{Format, Reader};
 use crate::domain::{Error, Result};
 use crate::formats::arrays::{Array, Element, Kind, Order};
 use crate::formats::bytes::{Blob, Member, Scratch, Spool};
 use crate::formats::refusal::damaged;
-use crate::formats::text::json_text;
+use crate::formats::text::{json_bracket, json_text};
 use crate::formats::variables::{Census, Value, short_name};
 
-pub fn variables(file: &Member, scratch: &Scratch) -> Result<Value> {
+pub const FORMAT: Format =
+    Format { is_lazy: false, ..Format::new("json", "JSON", recognises, Reader::Variables(variables)) };
+
+fn recognises(head: &[u8]) -> bool {
+    json_bracket(head).is_some()
+}
+
+fn variables(file: &Member, scratch: &Scratch) -> Result<Value> {
     let blob = file.open()?;
     let mut document = serde_json::Deserializer::from_reader(json_text(&blob)?);
     let mut parser = Parser { spool: scratch.spool(), census: Census::default(), refusal: None };

@@ -4,58 +4,38 @@ mod container;
 mod csv;
 mod eeglab;
 mod fieldtrip;
+mod format;
 mod hdf5;
 mod intan;
 mod json;
 mod mat;
 mod npy;
 mod nwb;
-pub mod open_ephys;
+mod open_ephys;
 mod raw;
 mod spikeglx;
+mod streams;
 
+use super::UploadOptions;
 use super::bytes::{Member, Scratch};
 use super::refusal::{ambiguous, damaged, quoted, unsupported};
 use super::source::{Reading, Source};
-use super::text::{head_text, json_bracket};
 use super::variables::Value;
 use crate::domain::{Error, Result, list_some};
+use format::{Format, Reader};
 
-/// What a format's files give.
-enum Reader {
-    /// Named arrays, of which the request picks one.
-    Variables(fn(&Member, &Scratch) -> Result<Value>),
-    /// A recording, from one file.
-    File(fn(&Member, &Reading) -> Result<Source>),
-    /// A recording, from the headers in a set of files and the files that go with them.
-    Set(fn(&[&Member], &Reading) -> Result<Source>),
-}
-
-struct Format {
-    name: &'static str,
-    /// Whether a file with this start is in the format.
-    recognises: fn(&[u8]) -> bool,
-    reader: Reader,
-    /// Whether it opens without a pass over the data.
-    is_lazy: bool,
-}
-
-const fn format(name: &'static str, recognises: fn(&[u8]) -> bool, reader: Reader, is_lazy: bool) -> Format {
-    Format { name, recognises, reader, is_lazy }
-}
-
-/// The first format that recognises a file reads it.
+/// The first format that recognises a file reads it, so one with a signature goes before JSON and CSV.
 const FORMATS: &[Format] = &[
-    format("npy", npy::recognises, Reader::Variables(npy::variables), true),
-    format("intan", intan::recognises, Reader::Set(intan::open), true),
-    format("mat", mat::is_level_7_3, Reader::Variables(hdf5::variables), true),
-    format("mat", mat::is_level_5, Reader::Variables(mat::level5::variables), false),
-    format("hdf5", hdf5::recognises, Reader::File(nwb::open), true),
-    format("spikeglx", spikeglx::recognises, Reader::Set(spikeglx::open), true),
-    format("open_ephys", open_ephys::recognises, Reader::Set(open_ephys::open), true),
-    format("json", |head| json_bracket(head).is_some(), Reader::Variables(json::variables), false),
-    format("csv", |head| !head.is_empty() && head_text(head).is_some(), Reader::File(csv::open), false),
-    format("mat", mat::level4::recognises, Reader::Variables(mat::level4::variables), true),
+    npy::FORMAT,
+    intan::FORMAT,
+    hdf5::MAT_7_3,
+    mat::level5::FORMAT,
+    nwb::FORMAT,
+    spikeglx::FORMAT,
+    open_ephys::FORMAT,
+    json::FORMAT,
+    csv::FORMAT,
+    mat::level4::FORMAT,
 ];
 
 fn format_of(file: &Member) -> Option<&'static Format> {
@@ -64,9 +44,16 @@ fn format_of(file: &Member) -> Option<&'static Format> {
 
 /// Whether these files open without a pass over their data.
 pub fn are_lazy(files: &[Member]) -> bool {
-    let is_set = |file| format_of(file).is_some_and(|format| matches!(format.reader, Reader::Set(_)));
-    !files.iter().any(Member::is_zip)
-        && (files.iter().any(is_set) || files.iter().filter_map(format_of).all(|format| format.is_lazy))
+    let mut formats = files.iter().filter_map(format_of);
+    // The samples of a set may look like any format, so its header decides.
+    let set = formats.clone().find(|format| matches!(format.reader, Reader::Set(_)));
+    !files.iter().any(Member::is_zip) && set.map_or_else(|| formats.all(|format| format.is_lazy), |set| set.is_lazy)
+}
+
+/// Where the files that always go with the file or folder at `path` would be. They need not exist.
+pub fn partners(path: &str, options: &UploadOptions) -> Vec<String> {
+    let path = path.trim_end_matches('/');
+    FORMATS.iter().flat_map(|format| (format.partners)(path, options)).collect()
 }
 
 pub fn open(reading: &Reading) -> Result<Source> {
@@ -74,7 +61,12 @@ pub fn open(reading: &Reading) -> Result<Source> {
     if source.notes.report.format.is_empty() {
         source.notes.report.format = name.into();
     }
-    warn_of_unused_options(reading, &mut source);
+    // An option that a file has no use for is probably a mistake about the file.
+    let (unused, format) = (reading.unused_options(), &source.notes.report.format);
+    if !unused.is_empty() {
+        let detail = format!("{unused} had no effect on this {format} file with these options; check the request");
+        source.notes.warn("unused_option", detail);
+    }
     Ok(source)
 }
 
@@ -153,45 +145,6 @@ fn unknown(file: &Member) -> Error {
         [0xac, 0x27, 0x91, 0xd6, ..] => "it is Intan RHS, so export it as NWB, or send its amplifier.dat with dtype",
         _ => "for raw samples give dtype and channel_count, or send the .meta, .oebin or .rhd that goes with them",
     };
-    unsupported(format!(
-        "the file is not npy, npz, MAT, JSON, CSV, NWB, HDF5, SpikeGLX, Open Ephys or Intan RHD; {remedy}"
-    ))
-}
-
-/// An option that a format has no use for is probably a mistake about the file.
-fn warn_of_unused_options(reading: &Reading, source: &mut Source) {
-    let (options, format) = (reading.options, source.notes.report.format.as_str());
-    let has_arrays = ["npy", "npz", "mat", "hdf5", "json"].contains(&format);
-    let unused = [
-        ("axes", options.axes.is_some() && !has_arrays && format != "csv"),
-        ("variable", options.variable.is_some() && ["csv", "raw", "intan"].contains(&format)),
-        ("dtype", options.dtype.is_some() && format != "raw"),
-        ("channel_count", options.channel_count.is_some() && format != "raw"),
-        ("header_bytes", options.header_bytes.is_some() && format != "raw"),
-        ("position_rows", options.position_rows.is_some() && options.positions_variable.is_none()),
-        ("position_unit", options.position_unit.is_some() && options.positions_variable.is_none() && format != "nwb"),
-        ("event_column", options.event_column.is_some() && options.events.is_none()),
-        ("condition_column", options.condition_column.is_some() && options.events.is_none() && format != "fieldtrip"),
-    ];
-    let names = list_some(unused.iter().filter(|(_, is_unused)| *is_unused).map(|(name, _)| name));
-    if !names.is_empty() {
-        let detail = format!("{names} had no effect on this {format} file with these options; check the request");
-        source.notes.warn("unused_option", detail);
-    }
-}
-
-/// The stream whose name holds `variable`, or else the only one that `is_usual`.
-fn choose_stream(names: &[String], is_usual: impl Fn(usize) -> bool, reading: &Reading) -> Result<usize> {
-    let matching = |test: &dyn Fn(usize) -> bool| (0..names.len()).filter(|&index| test(index)).collect::<Vec<_>>();
-    let wanted = reading.options.variable.as_deref();
-    let holds = |index: usize| wanted.is_none_or(|wanted| names[index].contains(wanted));
-    let tests: [&dyn Fn(usize) -> bool; 3] =
-        [&|index| Some(names[index].as_str()) == wanted, &|index| holds(index) && is_usual(index), &holds];
-    match (tests.into_iter().map(matching).find(|found| !found.is_empty()).as_deref(), wanted) {
-        (Some(&[only]), _) => Ok(only),
-        (None, Some(wanted)) => {
-            Err(Error::invalid(format!("variable is {}; give one of {}", quoted(wanted), list_some(names))))
-        }
-        _ => Err(ambiguous(format!("there are several streams; give variable as one of {}", list_some(names)))),
-    }
+    let titles = list_some(FORMATS.iter().map(|format| format.title));
+    unsupported(format!("the file is in none of the formats {titles}; {remedy}"))
 }

@@ -1,10 +1,13 @@
 //! NumPy's npy, and npz, which is a zip of them.
 
+use super::format::{Format, Reader};
 use crate::domain::Result;
 use crate::formats::arrays::{Array, Element, Kind, Order};
 use crate::formats::bytes::{Blob, Member, Scratch};
 use crate::formats::refusal::{cut_off, damaged, quoted, unsupported};
 use crate::formats::variables::{Value, short_name};
+
+pub const FORMAT: Format = Format::new("npy", "npy or npz", recognises, Reader::Variables(variables));
 
 const MAX_HEADER_BYTES: u64 = 1 << 16;
 
@@ -12,7 +15,7 @@ pub fn recognises(head: &[u8]) -> bool {
     head.starts_with(b"\x93NUMPY")
 }
 
-pub fn variables(file: &Member, _: &Scratch) -> Result<Value> {
+fn variables(file: &Member, _: &Scratch) -> Result<Value> {
     array(&file.open()?).map(Value::Numbers)
 }
 

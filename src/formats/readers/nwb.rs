@@ -5,23 +5,27 @@ use std::sync::Arc;
 use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype};
 
+use super::format::{Format, Reader};
 use super::{container, hdf5};
 use crate::domain::{Code, Error, Result, Traces, list_some};
 use crate::formats::arrays::Order;
 use crate::formats::bytes::{Member, Scratch};
 use crate::formats::events::{Events, usual_conditions};
+use crate::formats::notes::Notes;
 use crate::formats::refusal::{ambiguous, damaged, mismatch, quoted, unsupported};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
-use crate::formats::units::{LENGTH, VOLTAGE};
+use crate::formats::units::VOLTAGE;
 use crate::formats::variables::{Census, MAX_DEPTH};
+
+pub const FORMAT: Format = Format::new("hdf5", "NWB or HDF5", hdf5::recognises, Reader::File(open));
 
 /// Columns of the electrodes table that hold positions, best first: across the shank, through it, and along it.
 const POSITION_COLUMNS: [[&str; 3]; 3] =
     [["rel_x", "rel_z", "rel_y"], ["probe_horizontal_position", "", "probe_vertical_position"], ["x", "z", "y"]];
 
 /// Opens any HDF5 file, as NWB if it says that it is.
-pub fn open(file: &Member, reading: &Reading) -> Result<Source> {
+fn open(file: &Member, reading: &Reading) -> Result<Source> {
     let root = hdf5::root(file.open()?)?;
     if root.attribute("nwb_version").is_err() {
         return container::open(&hdf5::variables(file, reading.scratch)?, reading);
@@ -32,6 +36,7 @@ pub fn open(file: &Member, reading: &Reading) -> Result<Source> {
             find_series(&group, path, &mut all, &mut Census::default())?;
         }
     }
+    reading.uses(&["variable"]);
     let (path, series) = choose(&all, reading.options.variable.as_deref())?;
     let mut source = open_series(&root, series, reading).map_err(|error| error.within(path))?;
     source.notes.report.format = "nwb".into();
@@ -160,7 +165,7 @@ fn take_electrodes(table: &Group, rows: &[f64], reading: &Reading, source: &mut 
         let regions = pick(labels(&column, reading.scratch)?, rows)?;
         source.channels.iter_mut().zip(regions).for_each(|(channel, region)| channel.region = Some(region));
     }
-    let unit_um = LENGTH.given("position_unit", reading.options.position_unit.as_deref())?.unwrap_or(1.0);
+    let unit_um = reading.position_unit_um()?;
     let varies = |column: &Vec<f64>| column.iter().any(|value| *value != column[0]);
     for names in POSITION_COLUMNS {
         let mut columns = Vec::new();
@@ -186,47 +191,46 @@ fn take_electrodes(table: &Group, rows: &[f64], reading: &Reading, source: &mut 
 
 fn take_intervals(root: &Group, reading: &Reading, source: &mut Source) -> Result<()> {
     let Some(tables) = hdf5::group(root, "intervals")? else { return Ok(()) };
-    let (options, scratch) = (reading.options, reading.scratch);
-    let times_ms =
-        |column: &Dataset| Ok::<Vec<f64>, Error>(numbers(column, scratch)?.iter().map(|s| 1e3 * s).collect());
+    let wanted =
+        reading.options.events.as_deref().map(|path| path.trim_start_matches('/').trim_start_matches("intervals/"));
     for name in tables.member_names()?.0 {
         if name == "invalid_times" {
             let table = tables.group(&name)?;
-            let (starts, stops) =
-                (times_ms(&required(&table, "start_time")?)?, times_ms(&required(&table, "stop_time")?)?);
+            let column_ms = |column: &str| times_ms(&required(&table, column)?, reading.scratch);
+            let (starts, stops) = (column_ms("start_time")?, column_ms("stop_time")?);
             source.invalid_ms = starts.into_iter().zip(stops).map(|(start, stop)| start..stop).collect();
             continue;
         }
-        if options
-            .events
-            .as_deref()
-            .is_some_and(|wanted| wanted.trim_start_matches('/').trim_start_matches("intervals/") == name)
-        {
-            let table = tables.group(&name)?;
-            let mut columns = table.member_names()?.1;
-            // A column with an index holds a list in each row.
-            let all = columns.clone();
-            let is_index = |column: &str| column.strip_suffix("_index").is_some_and(|list| all.contains(&list.into()));
-            columns.retain(|column| !is_index(column) && !all.contains(&format!("{column}_index")));
-            let column = |argument: &str, wanted: &str| match columns.iter().any(|column| column == wanted) {
-                true => required(&table, wanted),
-                false => Err(Error::invalid(format!(
-                    "{argument} is {}; give one of {}",
-                    quoted(wanted),
-                    list_some(&columns)
-                ))),
-            };
-            let times = column("event_column", options.event_column.as_deref().unwrap_or("start_time"))?;
-            let usual = usual_conditions(&columns).map(|index| &columns[index]);
-            let conditions = options.condition_column.as_ref().or(usual);
-            let labels = conditions.map(|wanted| labels(&column("condition_column", wanted)?, scratch)).transpose()?;
-            match conditions {
-                Some(column) => source.notes.took(format!("conditions from the column {column}")),
-                None => source.notes.left_out_all("columns, any of which condition_column can name", &columns),
-            }
-            source.events = Some(Events::new(times_ms(&times)?, labels)?);
+        if wanted == Some(&name) {
+            source.events = Some(events(&tables.group(&name)?, reading, &mut source.notes)?);
         }
         source.event_names.push(name);
     }
     Ok(())
+}
+
+fn times_ms(seconds: &Dataset, scratch: &Scratch) -> Result<Vec<f64>> {
+    Ok(numbers(seconds, scratch)?.iter().map(|seconds| 1e3 * seconds).collect())
+}
+
+fn events(table: &Group, reading: &Reading, notes: &mut Notes) -> Result<Events> {
+    let (options, scratch, all) = (reading.options, reading.scratch, table.member_names()?.1);
+    // A column with an index holds a list in each row.
+    let is_index = |column: &str| column.strip_suffix("_index").is_some_and(|list| all.contains(&list.into()));
+    let is_plain = |column: &&String| !is_index(column) && !all.contains(&format!("{column}_index"));
+    let columns: Vec<String> = all.iter().filter(is_plain).cloned().collect();
+    let column = |argument: &str, wanted: &str| {
+        if columns.iter().any(|column| column == wanted) {
+            return required(table, wanted);
+        }
+        Err(Error::invalid(format!("{argument} is {}; give one of {}", quoted(wanted), list_some(&columns))))
+    };
+    let times = column("event_column", options.event_column.as_deref().unwrap_or("start_time"))?;
+    let conditions = options.condition_column.as_ref().or(usual_conditions(&columns).map(|index| &columns[index]));
+    let labels = conditions.map(|wanted| labels(&column("condition_column", wanted)?, scratch)).transpose()?;
+    match conditions {
+        Some(column) => notes.took(format!("conditions from the column {column}")),
+        None => notes.left_out_all("columns, any of which condition_column can name", &columns),
+    }
+    Events::new(times_ms(&times, scratch)?, labels)
 }

@@ -2,22 +2,21 @@
 
 use std::sync::Arc;
 
-use crate::domain::{Error, MAX_CHANNELS, Result, list_some};
+use crate::domain::{Error, MAX_CHANNELS, Result, list_some, require_within};
 use crate::formats::arrays::{Dense, Element};
 use crate::formats::bytes::{Blob, Member};
 use crate::formats::refusal::{damaged, missing, quoted};
 use crate::formats::source::{Reading, Source};
 
 pub fn open(file: &Member, dtype: &str, reading: &Reading) -> Result<Source> {
+    reading.uses(&["dtype", "channel_count", "header_bytes"]);
     let element = Element::named(dtype).ok_or_else(|| {
         Error::invalid(format!("dtype is {}; give one of {}", quoted(dtype), list_some(Element::names())))
     })?;
     let Some(channels) = reading.options.channel_count.or(reading.probe_channels) else {
         return Err(missing("raw samples do not say how many channels they have; give channel_count or probe_id"));
     };
-    if !(1..=MAX_CHANNELS).contains(&channels) {
-        return Err(Error::invalid(format!("channel_count is {channels}; give from 1 to {MAX_CHANNELS}")));
-    }
+    require_within("channel_count", channels, 1..=MAX_CHANNELS)?;
     frames(file.open()?.after(reading.options.header_bytes.unwrap_or(0))?, element, channels)
 }
 

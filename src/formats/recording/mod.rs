@@ -2,53 +2,62 @@
 
 mod align;
 mod gaps;
-mod placement;
-mod timing;
+mod probe;
+mod sampling;
 
 use std::sync::Arc;
 
 use super::arrays::Picked;
 use super::bytes::{Member, Scratch, unpack};
 use super::events::line_number;
-use super::refusal::{missing, quoted};
+use super::refusal::{damaged, missing, quoted};
 use super::source::{Channel, Reading, Source};
 use super::text::doubt_labels;
 use super::units::VOLTAGE;
-use super::{Events, Opened, UploadOptions, indices, readers};
-use crate::domain::{Code, Error, Probe, Recording, Result, list_some, require_finite};
-use timing::Timing;
+use super::{Events, Report, UploadOptions, indices, readers};
+use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window, range, require_finite};
+use sampling::Sampling;
+
+/// A recording whose LFP is read from its files when asked for.
+pub struct Opened {
+    pub recording: Recording,
+    /// Whether 32-bit floats hold the values as well as the file did.
+    pub single_precision: bool,
+    pub warnings: Vec<Warning>,
+    pub report: Report,
+}
 
 pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, scratch: &Scratch) -> Result<Opened> {
     let trial_ms = trial_window(options)?;
-    let probe = placement::named_probe(probe, options)?;
+    let probe = probe::named(probe, options)?;
     let mut files = unpack(given, scratch)?;
     let is_events =
         |file: &Member| options.events.as_deref().is_some_and(|name| name == file.name || name == file.file_name());
     let events_file = files.iter().position(is_events).map(|index| files.remove(index));
-    let reading = Reading { files: &files, options, probe_channels: probe.as_ref().map(Probe::channels), scratch };
+    let reading = Reading::new(&files, options, probe.as_ref().map(Probe::channels), scratch);
     let mut source = readers::open(&reading)?;
     require_data(&source)?;
 
     let pulse_column = line_number(options, "channel", 0..source.counts.shape()[1] as u16)?.map(usize::from);
     source.channels.iter_mut().for_each(|channel| channel.used &= Some(channel.column) != pulse_column);
     let kept = kept_channels(&mut source, options)?;
-    let probe = placement::place(&mut source, &kept, probe, options)?;
+    let probe = probe::of_channels(&mut source, &kept, probe, options)?;
     let channels: Vec<Channel> = kept.iter().map(|&index| source.channels[index].clone()).collect();
     let factor = microvolts(&mut source, options)?;
     let picks = channels.iter().map(|channel| (channel.column, factor * channel.gain, factor * channel.offset));
     let lfp = Arc::new(Picked { source: source.counts.clone(), channels: picks.collect() });
 
-    let timing = Timing::of(&mut source, options)?;
-    let (mut recording, reach_ms) = timing.recording(lfp, probe, &channels, &mut source, options)?;
+    let sampling = Sampling::of(&mut source, options)?;
+    let (mut recording, reach_ms) = sampling.recording(lfp, probe, &channels, &mut source, options)?;
     if let Some(column) = pulse_column {
-        source.events = Some(timing.pulses(&*source.counts, column)?);
+        source.events = Some(sampling.pulses(&*source.counts, column)?);
     }
     recording.conditions = source.conditions.take();
-    match (events(&mut source, events_file.as_ref(), &timing, options)?, trial_ms) {
+    match (events(&mut source, events_file.as_ref(), &sampling, options)?, trial_ms) {
         (Some(events), Some(trial_ms)) => {
-            recording = timing.cut(&recording, events, trial_ms, reach_ms, &mut source.notes)?
+            recording = sampling.cut(&recording, events, trial_ms, reach_ms, &mut source.notes)?
         }
-        _ => timing.warn_of_gaps(recording.time, &mut source.notes),
+        _ => sampling.warn_of_gaps(recording.time, &mut source.notes),
     }
     require_within_limit(&recording, scratch)?;
     let mut warnings = source.notes.warnings;
@@ -57,17 +66,11 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
 }
 
 fn trial_window(options: &UploadOptions) -> Result<Option<[f64; 2]>> {
-    let text = match (&options.events, &options.trial_ms) {
-        (None, None) => return Ok(None),
-        (Some(_), Some(text)) => text,
-        _ => {
-            return Err(missing("events and trial_ms go together; give both, such as events=trials&trial_ms=-100,400"));
-        }
-    };
-    let ends = text.split_once(',').and_then(|(from, to)| Some([from.trim().parse().ok()?, to.trim().parse().ok()?]));
-    ends.map(Some).ok_or_else(|| {
-        Error::invalid(format!("trial_ms is {}; give a start and an end, such as -100,400", quoted(text)))
-    })
+    match (&options.events, &options.trial_ms) {
+        (None, None) => Ok(None),
+        (Some(_), Some(text)) => parse_window("trial_ms", text).map(Some),
+        _ => Err(missing("events and trial_ms go together; give both, such as events=trials&trial_ms=-100,400")),
+    }
 }
 
 fn require_data(source: &Source) -> Result<()> {
@@ -117,11 +120,11 @@ fn microvolts(source: &mut Source, options: &UploadOptions) -> Result<f64> {
     }
     let gains = source.channels.iter().map(|channel| own * channel.gain);
     if let Some(gain) = gains.clone().find(|gain| !gain.is_normal()) {
-        return Err(Error::new(Code::DamagedFile, format!("the file gives a scale of {gain} µV a count; mend it")));
+        return Err(damaged(format!("the file gives a scale of {gain} µV a count; mend it")));
     }
-    let (low, high) = gains.fold((f64::MAX, f64::MIN), |(low, high), gain| (gain.min(low), gain.max(high)));
-    let range = if low == high { (low as f32).to_string() } else { format!("{} to {}", low as f32, high as f32) };
-    source.notes.took(format!("{range} µV for each stored unit, from the file"));
+    let [low, high] = range(gains);
+    let sizes = if low == high { (low as f32).to_string() } else { format!("{} to {}", low as f32, high as f32) };
+    source.notes.took(format!("{sizes} µV for each stored unit, from the file"));
     Ok(own)
 }
 
@@ -129,7 +132,7 @@ fn microvolts(source: &mut Source, options: &UploadOptions) -> Result<f64> {
 fn events(
     source: &mut Source,
     file: Option<&Member>,
-    timing: &Timing,
+    sampling: &Sampling,
     options: &UploadOptions,
 ) -> Result<Option<Events>> {
     let Some(name) = &options.events else {
@@ -140,7 +143,7 @@ fn events(
         let blob = file.open()?;
         let events = Events::from_file(&blob, options).map_err(|error| file.blame(error))?;
         source.notes.warnings.extend(doubt_labels(&blob, events.conditions.as_deref())?);
-        return Ok(Some(timing.to_file_clock(events)));
+        return Ok(Some(sampling.to_file_clock(events)));
     }
     source.events.take().map(Some).ok_or_else(|| {
         let own = list_some(&source.event_names);

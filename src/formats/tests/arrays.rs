@@ -54,6 +54,21 @@ fn an_npz_can_hold_its_own_rate_and_positions() {
 }
 
 #[test]
+fn an_option_is_said_to_have_no_effect_only_if_it_has_none() {
+    let reversed = open(fixture("described.npz"), "position_rows=::-1&axes=channel,time&variable=lfp").unwrap();
+    assert_eq!((reversed.recording.probe.depths_um().to_vec(), reversed.warnings), (vec![90.0, 30.0, 0.0], vec![]));
+    for (name, query, unused) in [
+        ("described.npz", "spacing_um=50&position_rows=::-1&dtype=int16", "dtype, position_rows"),
+        ("table.csv", "spacing_um=50&variable=a&axes=time,channel", "variable"),
+        ("fieldtrip_v7.mat", "variable=data&axes=channel,time&condition_column=0", "axes"),
+        ("session.nwb", "variable=scaled&position_unit=um&condition_column=a", "condition_column"),
+    ] {
+        let opened = open(fixture(name), query).unwrap();
+        assert!(opened.warning("unused_option").starts_with(&format!("{unused} had no")), "{:?}", opened.warnings);
+    }
+}
+
+#[test]
 fn a_struct_reads_alike_in_every_version_of_mat() {
     let query = "sampling_rate_hz=500&axes=channel,time,trial&positions_variable=depth_mm&position_unit=mm";
     for name in ["struct_v6.mat", "struct_v7.mat", "struct_v73.mat"] {

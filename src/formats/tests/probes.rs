@@ -24,6 +24,7 @@ fn each_kind_of_file_gives_micrometres_in_the_order_of_the_channels() {
     assert_eq!(positions_um(fixture("chanMap.mat"), ""), array![[43.0, 20.0], [27.0, 400.0], [11.0, 0.0]]);
     let version_4 = json!({"chanMap": [1, 0], "xc": [5, 6], "yc": [0, 40], "kcoords": [0, 0], "n_chan": 2});
     assert_eq!(positions_um(version_4.to_string(), ""), array![[6.0, 40.0], [5.0, 0.0]]);
+    assert_eq!(positions_um(version_4.to_string(), "position_unit=mm"), array![[6e3, 4e4], [5e3, 0.0]]);
     let reversed = "variable=depth_mm&position_unit=mm&position_rows=::-1";
     assert_eq!(positions_um(fixture("struct_v73.mat"), reversed), array![[300.0], [100.0], [0.0]]);
     for list in ["0\n50\n125\n", "0,50,125", "Tiefe (µm)\r\n0,0\r\n50,0\r\n125,0", "[0, 50, 125]"] {
@@ -33,9 +34,11 @@ fn each_kind_of_file_gives_micrometres_in_the_order_of_the_channels() {
 }
 
 #[test]
-fn dead_channels_of_a_kilosort_map_are_kept_and_named() {
+fn dead_channels_of_a_kilosort_map_are_kept_and_named_by_their_numbers_on_the_probe() {
     let [warning] = &read(fixture("chanMap.mat"), "").unwrap().warnings[..] else { panic!() };
     assert!(warning.detail.contains("channels 0 as not connected"), "{warning:?}");
+    assert_eq!(read(fixture("chanMap.mat"), "position_rows=::-1").unwrap().warnings[0].channels, [2]);
+    assert_eq!(read(fixture("chanMap.mat"), "position_rows=1:").unwrap().warnings, []);
 }
 
 #[test]

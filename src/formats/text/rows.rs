@@ -71,6 +71,11 @@ impl Rows {
         self.numeric.len()
     }
 
+    /// Empty if there are none.
+    pub fn heading(&self, column: usize) -> &str {
+        self.headings.get(column).map_or("", String::as_str)
+    }
+
     pub fn next(&mut self) -> Result<Option<Row>> {
         let mut row = self.ahead.pop_front();
         while row.is_none() {

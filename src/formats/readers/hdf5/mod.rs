@@ -17,7 +17,7 @@ use crate::domain::{Error, Result};
 use crate::formats::arrays::{Array, Element, Order};
 use crate::formats::bytes::{Blob, Scratch};
 use crate::formats::refusal::{cut_off, damaged, quoted, too_large, unsupported};
-pub use tree::variables;
+pub use tree::{MAT_7_3, variables};
 
 /// The most that one chunk, one read, or the cache of chunks may hold.
 const CHUNK_BYTES: usize = 96 << 20;

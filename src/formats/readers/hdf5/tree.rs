@@ -9,8 +9,10 @@ use super::{array, group, number, root, text};
 use crate::domain::Result;
 use crate::formats::arrays::Order;
 use crate::formats::bytes::{Member, Scratch};
-use crate::formats::readers::mat::is_level_7_3;
+use crate::formats::readers::format::{Format, Reader};
 use crate::formats::variables::{Census, MAX_DEPTH, Value, short_name};
+
+pub const MAT_7_3: Format = Format::new("mat", "MAT 7.3", is_level_7_3, Reader::Variables(variables));
 
 /// Longer text is not a label or a name.
 const MAX_CHARACTERS: usize = 4096;
@@ -20,6 +22,11 @@ const OBJECT_COST: usize = 2;
 enum Object {
     Group(Group),
     Dataset(Box<Dataset>),
+}
+
+/// MATLAB's header stands in the block before the HDF5 signature.
+fn is_level_7_3(head: &[u8]) -> bool {
+    matches!(head.get(124..128), Some(b"\x00\x02IM" | b"\x02\x00MI")) || head.starts_with(b"MATLAB 7.3 MAT-file")
 }
 
 pub fn variables(file: &Member, scratch: &Scratch) -> Result<Value> {

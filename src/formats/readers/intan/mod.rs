@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use ndarray::{Array3, ArrayViewMut3, s};
 
+use super::format::{Format, Reader, split_path};
 use super::raw;
 use crate::domain::{Result, Traces, spans};
+use crate::formats::UploadOptions;
 use crate::formats::arrays::{Dense, Element, Joined, Kind};
 use crate::formats::bytes::{Blob, Member};
 use crate::formats::events::{Events, line_number};
@@ -15,6 +17,8 @@ use crate::formats::refusal::{ambiguous, cut_off, mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
 use header::{AMPLIFIER, DIGITAL_IN, Header};
+
+pub const FORMAT: Format = Format { partners, ..Format::new("intan", "Intan RHD", recognises, Reader::Set(open)) };
 
 const MICROVOLTS_PER_COUNT: f64 = 0.195;
 
@@ -27,12 +31,20 @@ struct Signals {
     digital_inputs: Option<Arc<dyn Traces>>,
 }
 
-pub fn recognises(head: &[u8]) -> bool {
+fn recognises(head: &[u8]) -> bool {
     head.starts_with(&0xc691_2702_u32.to_le_bytes())
 }
 
+/// A header alone has its samples in the files beside it.
+fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
+    match split_path(path) {
+        (folder, "info.rhd") => vec![folder.into()],
+        _ => Vec::new(),
+    }
+}
+
 /// Several files are the consecutive parts of one recording, in the order of their names.
-pub fn open(files: &[&Member], reading: &Reading) -> Result<Source> {
+fn open(files: &[&Member], reading: &Reading) -> Result<Source> {
     let (header, rest) = Header::parse(files[0].open()?).map_err(|error| files[0].blame(error))?;
     let signals = match files {
         [file] if rest.len() == 0 => separate_files(&header, file.folder(), reading)?,
@@ -59,7 +71,7 @@ pub fn open(files: &[&Member], reading: &Reading) -> Result<Source> {
             source.events = Some(Events::rising(&*words, 0, 1 << bit, |sample| timeline.time_ms(sample))?);
         }
     }
-    source.clock = if timeline.runs.len() > 1 { Clock::Listed(timeline) } else { Clock::RateHz(header.rate_hz) };
+    source.clock = Clock::counted(timeline);
     Ok(source)
 }
 

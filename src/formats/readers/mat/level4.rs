@@ -4,8 +4,11 @@ use super::word;
 use crate::domain::Result;
 use crate::formats::arrays::{Array, Element, Kind, Order};
 use crate::formats::bytes::{Member, Scratch};
+use crate::formats::readers::format::{Format, Reader};
 use crate::formats::refusal::damaged;
 use crate::formats::variables::{Census, Value};
+
+pub const FORMAT: Format = Format::new("mat", "MAT 4", recognises, Reader::Variables(variables));
 
 const HEADER_BYTES: u64 = 20;
 const MAX_NAME_BYTES: u64 = 64;
@@ -19,7 +22,7 @@ struct Header {
     bytes: u64,
 }
 
-pub fn recognises(head: &[u8]) -> bool {
+fn recognises(head: &[u8]) -> bool {
     header(head).is_some()
 }
 
@@ -44,7 +47,7 @@ fn header(bytes: &[u8]) -> Option<Header> {
     })
 }
 
-pub fn variables(file: &Member, _: &Scratch) -> Result<Value> {
+fn variables(file: &Member, _: &Scratch) -> Result<Value> {
     let (mut rest, mut fields, mut census) = (file.open()?, Vec::new(), Census::default());
     while rest.len() > 0 {
         census.count(1)?;

@@ -8,8 +8,16 @@ use super::word;
 use crate::domain::Result;
 use crate::formats::arrays::{Array, Element, Kind, Order};
 use crate::formats::bytes::{Blob, Member, Scratch, Spool};
+use crate::formats::readers::eeglab;
+use crate::formats::readers::format::{Format, Reader};
 use crate::formats::refusal::damaged;
 use crate::formats::variables::{Census, MAX_DEPTH, Value, short_name};
+
+pub const FORMAT: Format = Format {
+    is_lazy: false,
+    partners: eeglab::partners,
+    ..Format::new("mat", "MAT 5 to 7", recognises, Reader::Variables(variables))
+};
 
 const HEADER_BYTES: u64 = 128;
 const MATRIX: u32 = 14;
@@ -20,7 +28,12 @@ const COMPLEX_FLAG: u32 = 0x800;
 /// Longer text is not a label or a name.
 const MAX_TEXT_BYTES: u64 = 4096;
 
-pub fn variables(file: &Member, scratch: &Scratch) -> Result<Value> {
+/// The version is in the last four of the 128 bytes of the header, with the byte order.
+fn recognises(head: &[u8]) -> bool {
+    matches!(head.get(124..128), Some(b"\x00\x01IM" | b"\x01\x00MI")) || head.starts_with(b"MATLAB 5.0 MAT-file")
+}
+
+fn variables(file: &Member, scratch: &Scratch) -> Result<Value> {
     let blob = file.open()?;
     let mut parser = Parser { big_endian: &blob.array_at(HEADER_BYTES - 2)? == b"MI", census: Census::default() };
     let (mut rest, mut fields, mut spool) = (blob.after(HEADER_BYTES)?, Vec::new(), scratch.spool());

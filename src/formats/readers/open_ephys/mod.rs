@@ -4,8 +4,10 @@ mod settings;
 
 use serde::Deserialize;
 
-use super::{choose_stream, npy, raw};
+use super::format::{Format, Reader, split_path};
+use super::{npy, raw, streams};
 use crate::domain::{Result, list_some};
+use crate::formats::UploadOptions;
 use crate::formats::arrays::{Array, Element, Kind};
 use crate::formats::bytes::Member;
 use crate::formats::events::{Events, line_number};
@@ -14,6 +16,9 @@ use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::text::{head_text, json_document, whole_text};
 use crate::formats::timeline::Timeline;
 use crate::formats::units::VOLTAGE;
+
+pub const FORMAT: Format =
+    Format { partners, ..Format::new("open_ephys", "Open Ephys", recognises, Reader::Set(open)) };
 
 #[derive(Deserialize)]
 struct Structure {
@@ -70,12 +75,21 @@ impl Listed<'_> {
     }
 }
 
-pub fn recognises(head: &[u8]) -> bool {
-    head_text(head).is_some_and(|text| text.trim_start().starts_with('{') && text.contains("\"GUI version\""))
-        || head_text(head).is_some_and(|text| text.contains("\"continuous\"") && text.contains("\"folder_name\""))
+fn recognises(head: &[u8]) -> bool {
+    let Some(text) = head_text(head) else { return false };
+    let has_key = |key: &str| text.contains(&format!("\"{key}\""));
+    (text.trim_start().starts_with('{') && has_key("GUI version")) || (has_key("continuous") && has_key("folder_name"))
 }
 
-pub fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
+/// A name with no extension is taken for a folder.
+fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
+    match split_path(path) {
+        (folder, "structure.oebin") => [folder.into()].into_iter().chain(settings::path(path)).collect(),
+        (_, name) => settings::path(path).into_iter().filter(|_| !name.contains('.')).collect(),
+    }
+}
+
+fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
     let parse = |header: &&Member| {
         let structure = json_document(&header.open()?).and_then(|document| {
             serde_path_to_error::deserialize(document)
@@ -90,10 +104,9 @@ pub fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
         let lf_band = names[index].strip_suffix("-AP").map(|probe| format!("{probe}-LFP"));
         present[index].has_electrodes() && lf_band.is_none_or(|name| !names.contains(&name))
     };
-    let chosen = choose_stream(&names, is_usual, reading)?;
+    let chosen = streams::choose(&names, is_usual, reading)?;
     let mut source = open_stream(&present[chosen], reading).map_err(|error| error.within(&names[chosen]))?;
-    source.notes.took(format!("the stream {}", names[chosen]));
-    source.notes.left_out_all("other streams", names.iter().filter(|name| **name != names[chosen]));
+    streams::report(&names, chosen, &mut source.notes);
     source.notes.left_out_all("streams that are listed but were not sent", absent);
     Ok(source)
 }
@@ -111,37 +124,29 @@ fn locate<'a>(
         })
     });
     let has_samples = |folder: &str| reading.file(&format!("{folder}continuous.dat")).is_some();
-    let (mut present, absent): (Vec<Listed>, Vec<Listed>) = listed.partition(|listed| has_samples(&listed.folder));
+    let (present, mut absent): (Vec<Listed>, Vec<Listed>) = listed.partition(|listed| has_samples(&listed.folder));
     let names: Vec<String> = absent.iter().map(Listed::name).collect();
     if !present.is_empty() {
         return Ok((present, names));
     }
     // Multipart often drops the folders. One loose continuous.dat can then be any of the streams.
     let loose: Vec<&Member> = reading.files.iter().filter(|file| file.file_name() == "continuous.dat").collect();
-    match loose[..] {
-        [file] if !absent.is_empty() => {
-            let named = absent.iter().position(|listed| file.folder().ends_with(&listed.stream.folder_name));
-            present.extend(
-                absent
-                    .into_iter()
-                    .enumerate()
-                    .filter(|(index, _)| named.is_none_or(|named| named == *index))
-                    .map(|(_, listed)| Listed { folder: file.folder().into(), ..listed }),
-            );
-            if reading.options.variable.is_none() && present.iter().filter(|listed| listed.has_electrodes()).count() > 1
-            {
-                return Err(ambiguous(format!(
-                    "continuous.dat came without its folder; say which stream it is with variable: {}",
-                    list_some(names)
-                )));
-            }
-            Ok((present, Vec::new()))
-        }
-        _ => Err(missing(format!(
+    let ([file], false) = (&loose[..], absent.is_empty()) else {
+        return Err(missing(format!(
             "no continuous.dat was found for the streams {}; send the recording's folder as a zip",
             list_some(names)
-        ))),
+        )));
+    };
+    if let Some(named) = absent.iter().position(|listed| file.folder().ends_with(&listed.stream.folder_name)) {
+        absent = vec![absent.swap_remove(named)];
     }
+    if reading.options.variable.is_none() && absent.iter().filter(|listed| listed.has_electrodes()).count() > 1 {
+        return Err(ambiguous(format!(
+            "continuous.dat came without its folder; say which stream it is with variable: {}",
+            list_some(names)
+        )));
+    }
+    Ok((absent.into_iter().map(|listed| Listed { folder: file.folder().into(), ..listed }).collect(), Vec::new()))
 }
 
 fn open_stream(listed: &Listed, reading: &Reading) -> Result<Source> {
@@ -179,7 +184,7 @@ fn open_stream(listed: &Listed, reading: &Reading) -> Result<Source> {
         }
     }
     take_ttl(listed, numbers.as_ref(), reading, &mut source)?;
-    source.clock = if timeline.runs.len() > 1 { Clock::Listed(timeline) } else { Clock::RateHz(stream.sample_rate) };
+    source.clock = Clock::counted(timeline);
     Ok(source)
 }
 
@@ -197,17 +202,8 @@ fn sample_numbers(folder: &str, reading: &Reading) -> Result<Option<Array>> {
     }
 }
 
-/// For a path through the folder experiment1, the settings.xml beside that folder. Experiment 2 has settings_2.xml.
-pub fn settings_path(path: &str) -> Option<String> {
-    let folders: Vec<&str> = path.split('/').collect();
-    let (place, number) = (folders.iter().enumerate().rev())
-        .find_map(|(place, folder)| Some((place, folder.strip_prefix("experiment")?.parse::<u32>().ok()?)))?;
-    let name = if number == 1 { "settings.xml".into() } else { format!("settings_{number}.xml") };
-    Some([&folders[..place], &[&name]].concat().join("/"))
-}
-
 fn take_settings(listed: &Listed, reading: &Reading, source: &mut Source) -> Result<()> {
-    let path = settings_path(listed.root).unwrap_or("settings.xml".into());
+    let path = settings::path(listed.root).unwrap_or("settings.xml".into());
     let name = path.rsplit('/').next().unwrap_or_default();
     let files = reading.files.iter().filter(|file| file.file_name() == name && listed.root.starts_with(file.folder()));
     let Some(file) = files.max_by_key(|file| file.name.len()) else {

@@ -3,12 +3,21 @@
 use roxmltree::{Document, Node};
 
 use crate::domain::Result;
-use crate::formats::neuropixels::Generation;
+use crate::formats::neuropixels::{self, Generation};
 use crate::formats::refusal::damaged;
 use crate::formats::source::Source;
 
 /// The reference site of Neuropixels 1.0.
 const REFERENCE: usize = 191;
+
+/// For a path through the folder experiment1, the settings.xml beside that folder. Experiment 2 has settings_2.xml.
+pub fn path(path: &str) -> Option<String> {
+    let folders: Vec<&str> = path.split('/').collect();
+    let (place, number) = (folders.iter().enumerate().rev())
+        .find_map(|(place, folder)| Some((place, folder.strip_prefix("experiment")?.parse::<u32>().ok()?)))?;
+    let name = if number == 1 { "settings.xml".into() } else { format!("settings_{number}.xml") };
+    Some([&folders[..place], &[&name]].concat().join("/"))
+}
 
 /// Gives the channels their positions and delays, if the settings hold the probe of this stream.
 /// `names` has the name of every column of the stream.
@@ -32,10 +41,10 @@ pub fn describe(xml: &str, stream: &str, names: &[&str], is_lf_band: bool, sourc
         channel.used = !(model.contains("1.0") && number == REFERENCE);
     }
     if !is_lf_band {
-        source.take_full_band(generation);
+        neuropixels::take_full_band(source, generation);
     }
     if generation.is_none() {
-        source.warn_of_unknown_delays();
+        neuropixels::warn_of_unknown_delays(source);
     }
     Ok(true)
 }

@@ -2,21 +2,25 @@
 
 mod meta;
 
-use super::{choose_stream, raw};
+use super::format::{Format, Reader};
+use super::{raw, streams};
 use crate::domain::Result;
+use crate::formats::UploadOptions;
 use crate::formats::arrays::{Element, Kind};
 use crate::formats::bytes::Member;
 use crate::formats::events::{Events, line_number};
-use crate::formats::neuropixels::LF_RATE_HZ;
+use crate::formats::neuropixels::{self, LF_RATE_HZ};
 use crate::formats::refusal::{damaged, missing, quoted, unsupported};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::text::{head_text, whole_text};
 use meta::Meta;
 
+pub const FORMAT: Format = Format { partners, ..Format::new("spikeglx", "SpikeGLX", recognises, Reader::Set(open)) };
+
 /// The bit of the sync column that the probe's sync input drives.
 const SYNC_INPUT: u16 = 6;
 
-pub fn recognises(head: &[u8]) -> bool {
+fn recognises(head: &[u8]) -> bool {
     let is_key = |line: &str| {
         let key = line.split_once('=').map(|(key, _)| key.trim());
         key.is_some_and(|key| ["acqApLfSy", "acqMnMaXaDw", "acqXaDwSy", "nSavedChans", "typeThis"].contains(&key))
@@ -24,7 +28,16 @@ pub fn recognises(head: &[u8]) -> bool {
     head_text(head).is_some_and(|text| text.split(['\n', '\r']).any(is_key))
 }
 
-pub fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
+/// With `dtype`, a .bin is read as raw samples.
+fn partners(path: &str, options: &UploadOptions) -> Vec<String> {
+    match path.rsplit_once('.') {
+        Some((stem, "bin")) if options.dtype.is_none() => vec![format!("{stem}.meta")],
+        Some((stem, "meta")) => vec![format!("{stem}.bin")],
+        _ => Vec::new(),
+    }
+}
+
+fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
     let stem = |header: &Member| header.name.rsplit_once('.').map_or(&*header.name, |(stem, _)| stem).to_owned();
     let names: Vec<String> = headers.iter().map(|header| stem(header)).collect();
     // Unless it is asked for, an AP band gives way to its LF band, and other devices to probes.
@@ -33,7 +46,7 @@ pub fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
         Some((_, kind)) => kind != "nidq" && kind != "obx",
         None => true,
     };
-    let chosen = choose_stream(&names, is_usual, reading)?;
+    let chosen = streams::choose(&names, is_usual, reading)?;
     let header = headers[chosen];
     let others: Vec<&Member> = reading.files.iter().filter(|file| !recognises(&file.head)).collect();
     let named = reading.file(&format!("{}.bin", names[chosen]));
@@ -45,8 +58,7 @@ pub fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
     };
     let meta = Meta::parse(&whole_text(&header.open()?)?);
     let mut source = open_stream(&meta, samples, reading).map_err(|error| header.blame(error))?;
-    source.notes.took(format!("the stream {}", names[chosen]));
-    source.notes.left_out_all("other streams", names.iter().filter(|name| **name != names[chosen]));
+    streams::report(&names, chosen, &mut source.notes);
     Ok(source)
 }
 
@@ -70,12 +82,12 @@ fn open_stream(meta: &Meta, samples: &Member, reading: &Reading) -> Result<Sourc
     let frames = raw::frames(blob, Element::little(Kind::I16), electrodes + sync)?;
     let mut source = Source { channels, unit_uv: Some(1.0), clock: Clock::RateHz(rate_hz), ..frames };
     if rate_hz > 2.0 * LF_RATE_HZ {
-        source.take_full_band(meta.generation()?);
+        neuropixels::take_full_band(&mut source, meta.generation()?);
     }
     if meta.is_aligned() {
         source.notes.took("sampling delays as CatGT corrected them");
     } else if !meta.knows_delays()? {
-        source.warn_of_unknown_delays();
+        neuropixels::warn_of_unknown_delays(&mut source);
     }
     if sync > 0 {
         source.notes.left_out_all("sync channels", electrodes..electrodes + sync);

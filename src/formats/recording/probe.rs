@@ -8,7 +8,7 @@ use crate::formats::{UploadOptions, neuropixels};
 const REMEDY: &str = "give spacing_um, probe_id or layout";
 
 /// The probe that the request gives by its id or by the name of a layout.
-pub fn named_probe(stored: Option<Probe>, options: &UploadOptions) -> Result<Option<Probe>> {
+pub fn named(stored: Option<Probe>, options: &UploadOptions) -> Result<Option<Probe>> {
     let ways = [
         ("probe_id", stored.is_some()),
         ("spacing_um", options.spacing_um.is_some()),
@@ -24,7 +24,12 @@ pub fn named_probe(stored: Option<Probe>, options: &UploadOptions) -> Result<Opt
 }
 
 /// The probe of the `kept` channels of `source`.
-pub fn place(source: &mut Source, kept: &[usize], named: Option<Probe>, options: &UploadOptions) -> Result<Probe> {
+pub fn of_channels(
+    source: &mut Source,
+    kept: &[usize],
+    named: Option<Probe>,
+    options: &UploadOptions,
+) -> Result<Probe> {
     let channels = || kept.iter().map(|&index| &source.channels[index]);
     let own: Option<Vec<Position>> =
         channels().map(|channel| channel.position_um.clone().map(Position::Coordinates)).collect();
@@ -40,7 +45,7 @@ pub fn place(source: &mut Source, kept: &[usize], named: Option<Probe>, options:
         return Probe::new(ProbeSpec { positions_um, regions, ..ProbeSpec::default() });
     }
     let Some(positions_um) = own else {
-        let hints: String = source.hints.iter().map(|hint| format!(" ({hint})")).collect();
+        let hints = source.hints();
         return Err(missing(format!("the file does not say where its {} channels are; {REMEDY}{hints}", kept.len())));
     };
     source.notes.took(if regions.is_some() {
@@ -71,10 +76,5 @@ fn part_of(probe: Probe, source: &Source, kept: &[usize]) -> Result<Probe> {
             )));
         }
     };
-    let whole = probe.spec();
-    Probe::new(ProbeSpec {
-        positions_um: rows.iter().map(|&row| whole.positions_um[row].clone()).collect(),
-        regions: whole.regions.as_ref().map(|regions| rows.iter().map(|&row| regions[row].clone()).collect()),
-        ..whole
-    })
+    Probe::new(probe.spec().with_channels(&rows))
 }

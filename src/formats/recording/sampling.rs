@@ -6,9 +6,10 @@ use std::sync::Arc;
 use super::align::{self, Aligned};
 use super::gaps::{Gapped, without};
 use crate::domain::{Error, Probe, Recording, Result, TimeAxis, Traces, list_some, require_finite, require_positive};
-use crate::formats::arrays::Window;
+use crate::formats::arrays::Cropped;
+use crate::formats::notes::Notes;
 use crate::formats::refusal::missing;
-use crate::formats::source::{Channel, Clock, Notes, Source};
+use crate::formats::source::{Channel, Clock, Source};
 use crate::formats::timeline::{Run, Timeline};
 use crate::formats::{Events, Trials, UploadOptions};
 use crate::numerics::signal::Decimated;
@@ -21,7 +22,7 @@ const DECIMATION_REACH: f64 = 27.0;
 /// A rate above this is for spikes.
 const WIDEBAND_HZ: f64 = 15_000.0;
 
-pub struct Timing {
+pub struct Sampling {
     /// On the file's clock.
     timeline: Timeline,
     /// The same samples on the recording's clock.
@@ -30,7 +31,7 @@ pub struct Timing {
     runs: Vec<Run>,
 }
 
-impl Timing {
+impl Sampling {
     pub fn of(source: &mut Source, options: &UploadOptions) -> Result<Self> {
         let given =
             options.sampling_rate_hz.map(|rate_hz| require_positive("sampling_rate_hz", rate_hz)).transpose()?;
@@ -40,7 +41,7 @@ impl Timing {
             (Clock::RateHz(rate_hz), _) => (even(rate_hz), true, false),
             (Clock::Unstated, Some(rate_hz)) => (even(rate_hz), false, false),
             (Clock::Unstated, None) => {
-                let hints: String = source.hints.iter().map(|hint| format!(" ({hint})")).collect();
+                let hints = source.hints();
                 return Err(missing(format!(
                     "the file does not state its sampling rate; give sampling_rate_hz{hints}"
                 )));
@@ -114,7 +115,7 @@ impl Timing {
             let samples = time.window("the range of from_ms and to_ms", [from, to])?;
             notes.took(format!("{} of {} samples, by from_ms and to_ms", samples.len(), time.samples));
             time = time.part(samples.clone());
-            lfp = Arc::new(Window { source: lfp, samples });
+            lfp = Arc::new(Cropped { source: lfp, samples });
         }
         Ok((Recording::new(probe, time.start_ms, time.sampling_rate_hz, lfp)?, reach * time.step_ms()))
     }
