@@ -6,4 +6,6 @@ pub mod quality;
 pub mod rhythms;
 pub mod rivals;
 pub mod simulation;
+#[cfg(test)]
+mod testing;
 pub mod timing;

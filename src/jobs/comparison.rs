@@ -1,16 +1,14 @@
 //! The `comparison` job: models and rival methods, scored on held-out channels.
 
-use std::sync::Mutex;
-
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::fit::Fit;
-use super::{Catalog, JobKind, Labels, Plan, Workspace};
-use crate::analysis::comparison::{Attempt, Contestant, Fold, Folds, Scorer, Split, Sums, Yardstick};
+use super::{Catalog, JobKind, Plan, Workspace};
+use crate::analysis::comparison::{Contest, Contestant, Sums, Yardstick};
 use crate::analysis::rivals::{Method, Settings};
-use crate::domain::{Code, Error, ModelSpec, Monitor, Progress, Recording, Result, Selected, Selection, Warning};
+use crate::domain::{Code, Error, ModelSpec, Progress, Result, Selection, Warning, require_within};
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model};
 
 const MAX_CANDIDATES: usize = 32;
@@ -93,15 +91,6 @@ pub struct YardstickScore {
     pub relative_error: f64,
 }
 
-/// A checked request.
-struct Setup<'a> {
-    request: &'a ComparisonRequest,
-    recording: Recording,
-    selected: Selected,
-    folds: Folds,
-    contestants: Vec<Contestant>,
-}
-
 impl JobKind for Comparison {
     const NAME: &str = "comparison";
     const ROUTE: &str = "/v1/comparisons";
@@ -110,56 +99,27 @@ impl JobKind for Comparison {
     type Outcome = ComparisonResult;
 
     fn plan(request: &ComparisonRequest, catalog: &dyn Catalog) -> Result<Plan> {
-        let setup = Setup::new(request, catalog)?;
-        setup.selected.verify()?;
-        let widest = setup
-            .folds
-            .folds
-            .iter()
-            .fold(&setup.folds.folds[0], |a, b| if b.hidden.len() > a.hidden.len() { b } else { a });
-        let (split, mut most_bytes) = (setup.split(widest)?, 0);
-        for (index, contestant) in setup.contestants.iter().enumerate() {
-            let part = format!("candidates[{index}], with {} channels hidden", widest.hidden.len());
-            most_bytes = most_bytes.max(contestant.plan(&split).map_err(|error| error.within(part))?);
-        }
-        let channels = setup.selected.channels.len() as u64;
+        let (contest, contestants) = request.prepare(catalog)?;
+        contest.selected.verify()?;
+        let plan = |(index, contestant)| contest.plan(contestant).map_err(in_candidate(index));
+        let bytes = contestants.iter().enumerate().map(plan).collect::<Result<Vec<_>>>()?;
         Ok(Plan {
-            memory_bytes: most_bytes + 32 * channels * channels + 2 * setup.selected.held_bytes(),
-            stored_bytes: 8 * channels * (1 + setup.contestants.len() as u64),
+            memory_bytes: bytes.into_iter().fold(0, u64::max),
+            stored_bytes: 8 * (contest.selected.channels.len() * (1 + contestants.len())) as u64,
         })
     }
 
     fn run(request: &ComparisonRequest, workspace: &dyn Workspace) -> Result<ComparisonResult> {
-        let (setup, progress) = (Setup::new(request, workspace)?, workspace.progress());
-        let measured =
-            [Yardstick::Linear, Yardstick::CubicSpline].map(|name| Ok((name, setup.interpolate(name, progress)?)));
-        let measured = measured.into_iter().collect::<Result<Vec<_>>>()?;
-        let signal_rms_uv = (measured[0].1.squared_signal / measured[0].1.values).sqrt();
-        if !(1e-100..1e100).contains(&signal_rms_uv) {
-            let detail = format!(
-                "the hidden channels have an RMS of {signal_rms_uv:e} µV, so errors mean nothing; check select and the upload's unit"
-            );
-            return Err(Error::invalid(detail));
-        }
-        let yardstick = |&(name, sums): &(Yardstick, Sums)| YardstickScore {
-            name,
-            rms_error_uv: sums.rms_error(),
-            relative_error: sums.rms_error() / signal_rms_uv,
-        };
-        let yardsticks: Vec<YardstickScore> = measured.iter().map(yardstick).collect();
+        let ((contest, contestants), progress) = (request.prepare(workspace)?, workspace.progress());
+        let (yardsticks, signal_rms_uv) = yardsticks(&contest, progress)?;
         let to_beat_uv = yardsticks[0].rms_error_uv.min(yardsticks[1].rms_error_uv);
-        let folds: Vec<Vec<usize>> = setup.folds.folds.iter().map(|fold| setup.numbered(&fold.hidden)).collect();
-        let (hidden, count) = (folds.concat(), request.candidates.len());
-        let mut order: Vec<usize> = (0..hidden.len()).collect();
-        order.sort_by_key(|&place| hidden[place]);
-        let (mut candidates, mut errors_uv) = (Vec::new(), Array2::zeros((count, hidden.len())));
-        for (index, mut row) in errors_uv.outer_iter_mut().enumerate() {
-            let own = progress.part(index as f64 / count as f64, (index + 1) as f64 / count as f64);
+        let (count, mut candidates, mut by_channel) = (contestants.len(), Vec::new(), Vec::new());
+        for (index, (candidate, contestant)) in request.candidates.iter().zip(&contestants).enumerate() {
+            let label = format!("candidate {} of {count}", index + 1);
             let (attempts, warnings) =
-                setup.attempts(index, own).map_err(|error| error.within(format!("candidates[{index}]")))?;
-            let by_channel: Vec<Sums> = attempts.iter().flat_map(|attempt| attempt.sums.clone()).collect();
-            row.assign(&Array1::from_iter(order.iter().map(|&place| by_channel[place].rms_error())));
-            let (sums, candidate): (Sums, _) = (by_channel.into_iter().sum(), &request.candidates[index]);
+                contest.enter(contestant, &label, progress.step(index, count)).map_err(in_candidate(index))?;
+            by_channel.push(attempts.iter().flat_map(|attempt| attempt.sums.clone()).collect::<Vec<Sums>>());
+            let sums: Sums = by_channel[index].iter().copied().sum();
             let share = |sum: f64| (candidate.method == Method::Gpcsd).then_some(sum / sums.values);
             candidates.push(Score {
                 name: candidate.label(),
@@ -174,17 +134,44 @@ impl JobKind for Comparison {
                 warnings,
             });
         }
-        let channels = Array1::from_iter(order.iter().map(|&place| hidden[place] as f64));
-        workspace.put_array(
-            "held_out_channels",
-            Labels { axes: &["channel"], unit: "" },
-            channels.into_dyn().view(),
-        )?;
-        let labels = Labels { axes: &["candidate", "channel"], unit: "uV" };
-        workspace.put_array("rms_error_uv", labels, errors_uv.into_dyn().view())?;
+        let folds = contest.hidden_channels();
+        put_errors(&folds.concat(), &by_channel, workspace)?;
         let best = (0..count).min_by(|&a, &b| candidates[a].rms_error_uv.total_cmp(&candidates[b].rms_error_uv));
         Ok(ComparisonResult { candidates, best: best.unwrap_or(0), yardsticks, folds, signal_rms_uv })
     }
+}
+
+fn in_candidate(index: usize) -> impl Fn(Error) -> Error {
+    move |error| error.within(format!("candidates[{index}]"))
+}
+
+/// Their scores, and the RMS of the hidden channels.
+fn yardsticks(contest: &Contest, progress: Progress) -> Result<(Vec<YardstickScore>, f64)> {
+    let measure = |name| contest.interpolate(name, progress).map(|sums| (name, sums));
+    let measured = [measure(Yardstick::Linear)?, measure(Yardstick::CubicSpline)?];
+    let signal_rms_uv = (measured[0].1.squared_signal / measured[0].1.values).sqrt();
+    if !(1e-100..1e100).contains(&signal_rms_uv) {
+        return Err(Error::invalid(format!(
+            "the hidden channels have an RMS of {signal_rms_uv:e} µV, so errors mean nothing; check select and the \
+             upload's unit"
+        )));
+    }
+    let score = |(name, sums): (Yardstick, Sums)| YardstickScore {
+        name,
+        rms_error_uv: sums.rms_error(),
+        relative_error: sums.rms_error() / signal_rms_uv,
+    };
+    Ok((measured.map(score).into(), signal_rms_uv))
+}
+
+/// `sums` has each candidate's for each of `channels`. They are stored with the channels ascending.
+fn put_errors(channels: &[usize], sums: &[Vec<Sums>], workspace: &dyn Workspace) -> Result<()> {
+    let mut order: Vec<usize> = (0..channels.len()).collect();
+    order.sort_by_key(|&place| channels[place]);
+    let errors_uv = Array2::from_shape_fn((sums.len(), order.len()), |(row, rank)| sums[row][order[rank]].rms_error());
+    let channels = Array1::from_iter(order.iter().map(|&place| channels[place] as f64));
+    workspace.put("held_out_channels", &["channel"], "", &channels)?;
+    workspace.put("rms_error_uv", &["candidate", "channel"], "uV", &errors_uv)
 }
 
 impl Candidate {
@@ -196,46 +183,38 @@ impl Candidate {
     }
 }
 
-impl<'a> Setup<'a> {
-    fn new(request: &'a ComparisonRequest, catalog: &dyn Catalog) -> Result<Self> {
-        let (candidates, folds) = (request.candidates.len(), request.folds.unwrap_or(4));
-        if !(1..=MAX_CANDIDATES).contains(&candidates) {
+impl ComparisonRequest {
+    fn prepare(&self, catalog: &dyn Catalog) -> Result<(Contest, Vec<Contestant>)> {
+        if !(1..=MAX_CANDIDATES).contains(&self.candidates.len()) {
             return Err(Error::invalid(format!(
-                "candidates has {candidates} entries; give from 1 to {MAX_CANDIDATES}, such as \
-                 [{{\"model\": {{\"family\": \"spectral\"}}}}, {{\"method\": \"kcsd\"}}]"
+                "candidates has {} entries; give from 1 to {MAX_CANDIDATES}, such as \
+                 [{{\"model\": {{\"family\": \"spectral\"}}}}, {{\"method\": \"kcsd\"}}]",
+                self.candidates.len()
             )));
         }
-        if !(2..=MAX_FOLDS).contains(&folds) {
-            return Err(Error::invalid(format!("folds is {folds}; give a number from 2 to {MAX_FOLDS}")));
-        }
-        let recording = catalog.recording(&request.recording_id)?;
-        let selected = request.select.apply(&recording)?;
-        let folds = Folds::new(selected.electrodes_um.view(), folds)?;
-        let mut setup = Self { request, recording, selected, folds, contestants: Vec::new() };
-        for (index, candidate) in request.candidates.iter().enumerate() {
-            let contestant = setup.contestant(candidate, catalog);
-            setup.contestants.push(contestant.map_err(|error| error.within(format!("candidates[{index}]")))?);
-        }
-        Ok(setup)
+        let folds = require_within("folds", self.folds.unwrap_or(4), 2..=MAX_FOLDS)?;
+        let contest = Contest::new(catalog.recording(&self.recording_id)?, &self.select, folds)?;
+        let contestant =
+            |(index, candidate)| self.contestant(candidate, &contest, catalog).map_err(in_candidate(index));
+        let contestants = self.candidates.iter().enumerate().map(contestant).collect::<Result<_>>()?;
+        Ok((contest, contestants))
     }
 
-    fn contestant(
-        &self,
-        Candidate { model, fit_id, method, settings, .. }: &Candidate,
-        catalog: &dyn Catalog,
-    ) -> Result<Contestant> {
+    fn contestant(&self, candidate: &Candidate, contest: &Contest, catalog: &dyn Catalog) -> Result<Contestant> {
+        let Candidate { model, fit_id, method, settings, .. } = candidate;
         settings.check(*method)?;
-        let layout = |spec: &ModelSpec| Layout::new(&self.recording.probe, &self.selected.channels, spec.forward);
+        let layout = |spec: &ModelSpec| Layout::new(&contest.recording.probe, &contest.selected.channels, spec.forward);
         match (method, model, fit_id) {
             (Method::Gpcsd, _, None) => {
-                let (spec, restarts) =
-                    (model.clone().unwrap_or_default(), self.request.restarts.unwrap_or(DEFAULT_RESTARTS));
-                Ok(Contestant::Refitted { layout: layout(&spec)?, spec, restarts, seed: self.request.seed })
+                let (spec, restarts) = (model.clone().unwrap_or_default(), self.restarts.unwrap_or(DEFAULT_RESTARTS));
+                Ok(Contestant::Refitted { layout: layout(&spec)?, spec, restarts, seed: self.seed })
             }
             (Method::Gpcsd, None, Some(id)) => {
-                let spec = catalog.finished::<Fit>("fit_id", id)?.1.model;
-                let layout = layout(&spec)?;
-                Ok(Contestant::Held { model: Model::fixed(&spec, &layout)?, layout })
+                let (_, fit) = catalog.finished::<Fit>("fit_id", id)?;
+                // Only for its checks: every candidate faces the same channels, whichever this fit left out.
+                fit.apply_to(&contest.recording, &Selection::default())?;
+                let layout = layout(&fit.model)?;
+                Ok(Contestant::Held { model: Model::fixed(&fit.model, &layout)?, layout })
             }
             (_, None, None) => Ok(Contestant::Rival { method: *method, settings: settings.clone() }),
             _ => Err(Error::new(
@@ -243,68 +222,5 @@ impl<'a> Setup<'a> {
                 "it has more than one of model, fit_id and a rival method; make each a candidate of its own",
             )),
         }
-    }
-
-    /// The numbers in the recording of these places among the selected channels.
-    fn numbered(&self, places: &[usize]) -> Vec<usize> {
-        places.iter().map(|&place| self.selected.channels[place]).collect()
-    }
-
-    fn split(&self, fold: &Fold) -> Result<Split> {
-        let without = |places: &[usize]| {
-            let mut select = self.request.select.clone();
-            select.exclude_channels.extend(self.numbered(places));
-            select.apply(&self.recording)
-        };
-        Ok(Split { kept: without(&fold.hidden)?, hidden: without(&fold.kept)? })
-    }
-
-    fn interpolate(&self, yardstick: Yardstick, progress: Progress) -> Result<Sums> {
-        let score = |fold: &Fold| {
-            let Split { kept, hidden } = self.split(fold)?;
-            let scorer = Scorer::new(&hidden, None);
-            scorer.apply(self.folds.interpolation(yardstick, fold).view(), &kept, progress)?;
-            Ok(scorer.finish().into_iter().sum::<Sums>())
-        };
-        self.folds.folds.iter().map(score).sum()
-    }
-
-    /// One candidate's attempt at every fold, and its warnings.
-    fn attempts(&self, candidate: usize, progress: Progress) -> Result<(Vec<Attempt>, Vec<Warning>)> {
-        let (count, warnings) = (self.folds.folds.len(), Mutex::new(Vec::new()));
-        let attempt = |(index, fold): (usize, &Fold)| {
-            let progress = progress.part(index as f64 / count as f64, (index + 1) as f64 / count as f64);
-            let stage =
-                format!("candidate {} of {}, fold {} of {count}", candidate + 1, self.contestants.len(), index + 1);
-            let watch = FoldWatch { progress, stage, warnings: &warnings };
-            self.contestants[candidate].attempt(&self.split(fold)?, Progress::new(&watch))
-        };
-        let attempts = self.folds.folds.iter().enumerate().map(attempt).collect::<Result<_>>()?;
-        let mut warnings = warnings.into_inner().map_err(Error::internal)?;
-        warnings.sort_by(|a, b| a.code.cmp(&b.code));
-        warnings.dedup_by(|a, b| a.code == b.code);
-        Ok((attempts, warnings))
-    }
-}
-
-/// Names the fold in the job's progress, and keeps its warnings with the candidate that raised them.
-struct FoldWatch<'a> {
-    progress: Progress<'a>,
-    stage: String,
-    warnings: &'a Mutex<Vec<Warning>>,
-}
-
-impl Monitor for FoldWatch<'_> {
-    fn report(&self, fraction: f64, _: &str) {
-        // A stop is noticed by `check`, which follows every report.
-        self.progress.report(fraction, &self.stage).ok();
-    }
-
-    fn warn(&self, warning: Warning) {
-        self.warnings.warn(warning);
-    }
-
-    fn check(&self) -> Result<()> {
-        self.progress.check()
     }
 }

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::sources::{Matched, TrialMatching, TrialNumbers, open_each};
+use super::sources::{Matched, TrialMatching, TrialNumbers, each_source};
 use super::{Catalog, JobKind, NewRecording, Plan, Workspace};
-use crate::analysis::preparation::{Fault, Filtering, MultiUnit, Notch, Prepared, Rejection};
+use crate::analysis::preparation::{Chain, MultiUnit, Notch, Rejection, RejectionReason};
 use crate::domain::{Code, Error, Origin, Progress, Recording, Result, Warning};
 
 /// The steps run in the order of their fields, and at least one is needed.
@@ -33,7 +33,7 @@ pub struct RejectedTrial {
     pub trial: usize,
     /// The first recording in which it broke a limit.
     pub recording_id: String,
-    pub reason: Fault,
+    pub reason: RejectionReason,
     /// Its largest value there. Null when that is not finite.
     pub value_uv: Option<f64>,
 }
@@ -49,33 +49,94 @@ pub struct PreparationOutcome {
     pub rejected: Vec<RejectedTrial>,
 }
 
+impl PreparationRequest {
+    fn chain(&self, recording: &Recording) -> Result<Chain> {
+        if self.order.is_some() && self.band_hz.is_none() {
+            return Err(Error::invalid("order is that of the band-pass; give band_hz too, or leave it out"));
+        }
+        let mut chain = Chain::new(recording.clone());
+        self.multi_unit.map(|options| chain.extract_multi_unit(options)).transpose()?;
+        self.sampling_rate_hz.map(|rate_hz| chain.downsample(rate_hz)).transpose()?;
+        self.notch.map(|notch| chain.notch(notch)).transpose()?;
+        self.band_hz.map(|band_hz| chain.band_pass(band_hz, self.order)).transpose()?;
+        Ok(chain)
+    }
+}
+
+/// One of the recordings, and what becomes of it.
+struct Member {
+    id: String,
+    original: Recording,
+    numbers: TrialNumbers,
+    chain: Chain,
+}
+
+impl Member {
+    /// Makes the new recording from the trials at these places, and gives its id.
+    fn write(
+        &self,
+        places: &[usize],
+        rejecting: Option<&String>,
+        workspace: &dyn Workspace,
+        progress: Progress,
+    ) -> Result<String> {
+        let Self { id, original, numbers, chain } = self;
+        chain.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        if !original.all_finite && !chain.steps.is_empty() {
+            let detail = format!(
+                "recording {id} may hold NaN, which a filter spreads along its trace; reject such trials, or leave \
+                 their channels out of later jobs"
+            );
+            progress.warn(Warning::new("non_finite_data", detail));
+        }
+        let origin = Origin {
+            recording_id: id.clone(),
+            operation: rejecting.into_iter().chain(&chain.steps).cloned().collect::<Vec<_>>().join(", "),
+            trials: places.iter().map(|&place| numbers.numbers[place]).collect(),
+            uploaded_trials: numbers.uploaded,
+        };
+        let kept_labels = |labels: &Vec<String>| places.iter().map(|&place| labels[place].clone()).collect();
+        let (id, sink) = workspace.create_recording(NewRecording {
+            name: None,
+            probe: original.probe.clone(),
+            probe_id: original.probe_id.clone(),
+            time: chain.recording.time,
+            trials: places.len(),
+            conditions: original.conditions.as_ref().map(kept_labels),
+            origin: Some(origin),
+            warnings: chain.warnings.clone(),
+            single_precision: false,
+            report: None,
+        })?;
+        chain.write(places, &*sink, progress).map(|()| id)
+    }
+}
+
 /// A request checked against its recordings.
-struct Batch {
-    /// Each recording's id, the recording, and what becomes of it.
-    members: Vec<(String, Recording, Prepared)>,
+struct Prepared {
+    members: Vec<Member>,
     matched: Matched,
 }
 
-impl Batch {
+impl Prepared {
     fn new(request: &PreparationRequest, catalog: &dyn Catalog) -> Result<Self> {
-        let &PreparationRequest { multi_unit, sampling_rate_hz, notch, band_hz, order, ref reject, .. } = request;
-        let filtering = Filtering { multi_unit, sampling_rate_hz, notch, band_hz, order };
         let open = |id: &String| {
-            let recording = catalog.recording(id)?;
-            reject.as_ref().map(|reject| reject.view(&recording)).transpose()?;
-            filtering.apply(&recording).map(|prepared| (id.clone(), recording, prepared))
+            let original = catalog.recording(id)?;
+            request.reject.as_ref().map(|reject| reject.view(&original)).transpose()?;
+            let numbers = TrialNumbers::of(&original, &Vec::from_iter(0..original.trials()));
+            Ok(Member { id: id.clone(), chain: request.chain(&original)?, original, numbers })
         };
         let members = match (&request.recording_id, &request.recording_ids) {
             (Some(id), None) => vec![open(id)?],
-            (None, Some(ids)) => open_each("recording_ids", ids, open)?,
+            (None, Some(ids)) => each_source("recording_ids", ids, |_, id| open(id))?,
             _ => return Err(Error::new(Code::MissingArgument, "give either recording_id or recording_ids")),
         };
-        if reject.is_none() && members[0].2.steps.is_empty() {
+        if request.reject.is_none() && members[0].chain.steps.is_empty() {
             let detail = "there is nothing to do; give reject, multi_unit, sampling_rate_hz, notch or band_hz";
             return Err(Error::new(Code::MissingArgument, detail));
         }
-        let numbers = |recording: &Recording| TrialNumbers::of(recording, &Vec::from_iter(0..recording.trials()));
-        let numbers: Vec<_> = members.iter().map(|(_, recording, _)| numbers(recording)).collect();
+        let numbers: Vec<_> = members.iter().map(|member| member.numbers.clone()).collect();
+        // The matching refuses this too, but with a remedy that is no field of this request.
         if let Some(odd) = numbers.iter().position(|other| other.uploaded != numbers[0].uploaded) {
             let (first, other) = (numbers[0].uploaded, numbers[odd].uploaded);
             let detail = format!(
@@ -89,8 +150,9 @@ impl Batch {
     /// For each shared trial, why it is rejected, if it is.
     fn judge(&self, reject: &Rejection, progress: Progress) -> Result<Vec<Option<RejectedTrial>>> {
         let mut verdicts = vec![None; self.matched.trials.len()];
-        for (index, ((id, recording, _), places)) in self.members.iter().zip(&self.matched.places).enumerate() {
-            let faults = reject.faults(recording, self.part(progress, index))?;
+        for (index, (Member { id, original, .. }, places)) in self.members.iter().zip(&self.matched.places).enumerate()
+        {
+            let faults = reject.faults(original, progress.step(index, self.members.len()))?;
             for ((verdict, &place), &trial) in verdicts.iter_mut().zip(places).zip(&self.matched.trials) {
                 if let (None, Some((reason, value_uv))) = (&verdict, faults[place]) {
                     *verdict = Some(RejectedTrial {
@@ -114,10 +176,6 @@ impl Batch {
         }
         Ok(verdicts)
     }
-
-    fn part<'a>(&self, progress: Progress<'a>, member: usize) -> Progress<'a> {
-        progress.part(member as f64 / self.members.len() as f64, (member + 1) as f64 / self.members.len() as f64)
-    }
 }
 
 pub struct Preparation;
@@ -130,70 +188,38 @@ impl JobKind for Preparation {
     type Outcome = PreparationOutcome;
 
     fn plan(request: &Self::Request, catalog: &dyn Catalog) -> Result<Plan> {
-        let batch = Batch::new(request, catalog)?;
-        let prepared = || batch.members.iter().map(|(_, _, prepared)| prepared);
+        let Prepared { members, .. } = Prepared::new(request, catalog)?;
+        let chains = || members.iter().map(|member| &member.chain);
         Ok(Plan {
-            memory_bytes: prepared().map(Prepared::memory_bytes).fold(0, u64::max),
-            stored_bytes: prepared()
-                .map(|prepared| 8 * prepared.recording.lfp.shape().iter().product::<usize>() as u64)
-                .sum(),
+            memory_bytes: chains().map(Chain::memory_bytes).fold(0, u64::max),
+            stored_bytes: chains().map(|chain| 8 * chain.recording.lfp.shape().iter().product::<usize>() as u64).sum(),
         })
     }
 
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
-        let (batch, progress) = (Batch::new(request, workspace)?, workspace.progress());
-        batch.matched.warning.iter().for_each(|warning| progress.warn(warning.clone()));
+        let (prepared, progress) = (Prepared::new(request, workspace)?, workspace.progress());
+        let Prepared { members, matched } = &prepared;
+        matched.warning.iter().for_each(|warning| progress.warn(warning.clone()));
         let verdicts = match &request.reject {
-            Some(reject) => batch.judge(reject, progress.part(0.0, 0.2))?,
-            None => vec![None; batch.matched.trials.len()],
+            Some(reject) => prepared.judge(reject, progress.part(0.0, 0.2))?,
+            None => vec![None; matched.trials.len()],
         };
         let kept = |all: &[usize]| -> Vec<usize> {
             all.iter().zip(&verdicts).filter(|(_, verdict)| verdict.is_none()).map(|(trial, _)| *trial).collect()
         };
-        let (trials, mut recording_ids) = (kept(&batch.matched.trials), Vec::new());
-        let rejecting = request
-            .reject
-            .as_ref()
-            .map(|_| format!("rejected {} of {} trials", verdicts.len() - trials.len(), verdicts.len()));
-        for (index, ((id, original, prepared), places)) in batch.members.iter().zip(&batch.matched.places).enumerate() {
-            prepared.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
-            if !original.all_finite && !prepared.steps.is_empty() {
-                let detail = format!(
-                    "recording {id} may hold NaN, which a filter spreads along its trace; reject such trials, or leave their channels out of later jobs"
-                );
-                progress.warn(Warning::new("non_finite_data", detail));
-            }
-            let own = kept(places);
-            let operation = rejecting.iter().chain(&prepared.steps).cloned().collect::<Vec<_>>().join(", ");
-            let origin = Origin {
-                recording_id: id.clone(),
-                operation,
-                trials: trials.clone(),
-                uploaded_trials: TrialNumbers::of(original, &[]).uploaded,
-            };
-            let (id, sink) = workspace.create_recording(NewRecording {
-                name: None,
-                probe: original.probe.clone(),
-                probe_id: original.probe_id.clone(),
-                time: prepared.recording.time,
-                trials: own.len(),
-                conditions: original
-                    .conditions
-                    .as_ref()
-                    .map(|labels| own.iter().map(|&trial| labels[trial].clone()).collect()),
-                origin: Some(origin),
-                warnings: prepared.warnings.clone(),
-                single_precision: false,
-                report: None,
-            })?;
-            prepared.write(&own, &*sink, batch.part(progress.part(0.2, 1.0), index))?;
-            recording_ids.push(id);
+        let rejected: Vec<RejectedTrial> = verdicts.iter().flatten().cloned().collect();
+        let rejecting =
+            request.reject.as_ref().map(|_| format!("rejected {} of {} trials", rejected.len(), verdicts.len()));
+        let mut recording_ids = Vec::new();
+        for (index, (member, places)) in members.iter().zip(&matched.places).enumerate() {
+            let progress = progress.part(0.2, 1.0).step(index, members.len());
+            recording_ids.push(member.write(&kept(places), rejecting.as_ref(), workspace, progress)?);
         }
         Ok(PreparationOutcome {
             recording_id: recording_ids[0].clone(),
             recording_ids,
-            trials,
-            rejected: verdicts.into_iter().flatten().collect(),
+            trials: kept(&matched.trials),
+            rejected,
         })
     }
 }

@@ -6,17 +6,19 @@ use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::sources::array_name;
 use super::{Catalog, JobKind, Labels, NewRecording, Plan, Workspace};
 use crate::analysis::simulation::{Receiver, Scene, Template};
 use crate::domain::{
     Code, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Result, TimeAxis, TraceSink,
-    position_matrix,
+    position_matrix, require_within,
 };
 use crate::gp::{Draw, Forward, Layout, Model, Noise};
 
 /// The most values, of LFP and CSD together, that one simulation may make.
 const MAX_VALUES: f64 = 4e9;
 const MAX_TRIALS: usize = 1_000_000;
+const MAX_SAMPLES: usize = 1_000_000_000;
 const TEMPLATE_RADIUS_UM: f64 = 150.0;
 
 pub struct Simulation;
@@ -51,8 +53,8 @@ pub struct SimulationResult {
     pub recording_ids: Vec<String>,
 }
 
-/// A checked request.
-struct Setup {
+/// A request checked against what is stored.
+struct Prepared {
     probes: Vec<Probe>,
     /// For each probe, its layout and where its true CSD is kept.
     sites: Vec<(Layout, Array2<f64>)>,
@@ -75,40 +77,39 @@ impl JobKind for Simulation {
     type Outcome = SimulationResult;
 
     fn plan(request: &SimulationRequest, catalog: &dyn Catalog) -> Result<Plan> {
-        let setup = Setup::new(request, catalog)?;
-        let rows: usize = setup.sites.iter().map(|(layout, at_um)| layout.channels.len() + at_um.nrows()).sum();
-        let values = rows as f64 * setup.trials as f64 * setup.time.samples as f64;
+        let prepared = Prepared::new(request, catalog)?;
+        let rows: usize = prepared.sites.iter().map(|(layout, at_um)| layout.channels.len() + at_um.nrows()).sum();
+        let values = rows as f64 * prepared.trials as f64 * prepared.time.samples as f64;
         if values > MAX_VALUES {
             return Err(Error::new(
                 Code::TooLarge,
                 format!(
                     "{} trials of {} samples at {rows} channels and positions make {values:.1e} values, and the limit \
                      is {MAX_VALUES:e}; lower trials or samples",
-                    setup.trials, setup.time.samples
+                    prepared.trials, prepared.time.samples
                 ),
             ));
         }
-        let memory_bytes = match &setup.maker {
-            Maker::Model(model) => setup.draw(model, request.seed).memory_bytes(),
+        let memory_bytes = match &prepared.maker {
+            Maker::Model(model) => prepared.draw(model, request.seed).memory_bytes(),
             // A template has up to a few hundred sources, each with a time course.
-            Maker::Template(..) => (rayon::current_num_threads() * 8 * 256 * (setup.time.samples + 8 * rows)) as u64,
+            Maker::Template(..) => (rayon::current_num_threads() * 8 * 256 * (prepared.time.samples + 8 * rows)) as u64,
         };
         Ok(Plan { memory_bytes, stored_bytes: 8 * values as u64 })
     }
 
     fn run(request: &SimulationRequest, workspace: &dyn Workspace) -> Result<SimulationResult> {
-        let setup = Setup::new(request, workspace)?;
-        let times_ms = Array1::from(setup.time.times_ms()).into_dyn();
-        workspace.put_array("times_ms", Labels { axes: &["time"], unit: "ms" }, times_ms.view())?;
-        let outlets = (0..setup.probes.len()).map(|probe| setup.open(probe, request, workspace));
+        let prepared = Prepared::new(request, workspace)?;
+        workspace.put_times("times_ms", &prepared.time.times_ms())?;
+        let outlets = (0..prepared.probes.len()).map(|probe| prepared.open(probe, request, workspace));
         let outlets = outlets.collect::<Result<Vec<_>>>()?;
-        match &setup.maker {
+        match &prepared.maker {
             Maker::Model(model) => {
-                setup.draw(model, request.seed).write(&*outlets[0].lfp, &*outlets[0].csd, workspace.progress())?;
+                prepared.draw(model, request.seed).write(&*outlets[0].lfp, &*outlets[0].csd, workspace.progress())?;
             }
             Maker::Template(template, physics) => {
                 let mut receivers = Vec::new();
-                for (((layout, at_um), (forward, noise)), outlet) in setup.sites.iter().zip(physics).zip(&outlets) {
+                for (((layout, at_um), (forward, noise)), outlet) in prepared.sites.iter().zip(physics).zip(&outlets) {
                     receivers.push(Receiver {
                         forward: forward.clone(),
                         contacts_um: layout.electrodes_um.clone(),
@@ -118,7 +119,12 @@ impl JobKind for Simulation {
                         csd: &*outlet.csd,
                     });
                 }
-                let scene = Scene { probes: &setup.probes, time: setup.time, trials: setup.trials, seed: request.seed };
+                let scene = Scene {
+                    probes: &prepared.probes,
+                    time: prepared.time,
+                    trials: prepared.trials,
+                    seed: request.seed,
+                };
                 template.render(&scene, &receivers, workspace.progress())?;
             }
         }
@@ -134,7 +140,7 @@ struct Outlet {
     csd: Arc<dyn TraceSink>,
 }
 
-impl Setup {
+impl Prepared {
     fn new(request: &SimulationRequest, catalog: &dyn Catalog) -> Result<Self> {
         let template = request.template.as_deref().map(Template::named).transpose()?;
         if template.is_none() && request.model.is_none() {
@@ -154,12 +160,11 @@ impl Setup {
             (None, Some(template)) => (template.probes)()?,
             (None, None) => return Err(missing("probe_id")),
         };
-        let count = |name: &str, value: Option<usize>, most: usize| match value.ok_or_else(|| missing(name))? {
-            value if (1..=most).contains(&value) => Ok(value),
-            value => Err(Error::invalid(format!("{name} is {value}; give a number from 1 to {most}"))),
+        let count = |name: &str, value: Option<usize>, most| {
+            require_within(name, value.ok_or_else(|| missing(name))?, 1..=most)
         };
         let trials = count("trials", request.trials.or(template.map(|template| template.trials)), MAX_TRIALS)?;
-        let samples = count("samples", request.samples.or(template.map(|template| template.samples)), 1_000_000_000)?;
+        let samples = count("samples", request.samples.or(template.map(|template| template.samples)), MAX_SAMPLES)?;
         let rate_hz = request.sampling_rate_hz.or(template.map(|template| template.sampling_rate_hz));
         let start_ms = request.start_ms.or(template.map(|template| template.start_ms)).unwrap_or(0.0);
         let time = TimeAxis::new(start_ms, rate_hz.ok_or_else(|| missing("sampling_rate_hz"))?, samples)?;
@@ -181,7 +186,6 @@ impl Setup {
     }
 
     fn open(&self, probe: usize, request: &SimulationRequest, workspace: &dyn Workspace) -> Result<Outlet> {
-        let suffix = if probe == 0 { String::new() } else { format!(".{probe}") };
         let name = request
             .name
             .clone()
@@ -199,11 +203,10 @@ impl Setup {
             report: None,
         })?;
         let positions_um = self.sites[probe].1.view();
-        let labels = Labels { axes: &["position", "coordinate"], unit: "um" };
-        workspace.put_array(&format!("positions_um{suffix}"), labels, positions_um.into_dyn())?;
+        workspace.put_positions(&array_name("positions_um", probe), &positions_um)?;
         let labels = Labels { axes: &["trial", "position", "time"], unit: "uA/mm^3" };
         let shape = [self.trials, positions_um.nrows(), self.time.samples];
-        Ok(Outlet { recording_id, lfp, csd: workspace.create_traces(&format!("csd{suffix}"), labels, shape)? })
+        Ok(Outlet { recording_id, lfp, csd: workspace.create_traces(&array_name("csd", probe), labels, shape)? })
     }
 }
 
@@ -236,10 +239,7 @@ fn template_physics(template: &Template, spec: &ModelSpec, layout: &Layout) -> R
         |name: &str| Error::invalid(format!("model.{name} must be a number, since a simulation estimates nothing"));
     let radius_um = match spec.radius_um {
         None => TEMPLATE_RADIUS_UM,
-        Some(Parameter::Fixed(radius_um)) if (0.01..=1e7).contains(&radius_um) => radius_um,
-        Some(Parameter::Fixed(radius_um)) => {
-            return Err(Error::invalid(format!("model.radius_um is {radius_um}; give a number from 0.01 to 1e7")));
-        }
+        Some(Parameter::Fixed(radius_um)) => require_within("model.radius_um", radius_um, 0.01..=1e7)?,
         Some(Parameter::Estimated(_)) => return Err(not_a_number("radius_um")),
     };
     let noise = spec.noise_variance.clone().unwrap_or(NoiseSpec::Fixed(template.noise_variance));

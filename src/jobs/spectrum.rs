@@ -1,11 +1,11 @@
 //! The `spectrum` job: power by frequency and depth.
 
-use ndarray::{Array2, ArrayViewD};
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sources::{Opened, Source};
-use super::{Catalog, JobKind, Labels, Plan, Workspace};
+use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::rhythms::{Estimator, Spectra, SpectralPeak};
 use crate::domain::{Code, Error, Result, TimeAxis, Warning, require_positive};
 
@@ -66,7 +66,7 @@ pub struct SpectrumOutcome {
 
 impl SpectrumRequest {
     fn estimator(&self, time: TimeAxis) -> Result<Estimator> {
-        let (rate_hz, samples, trial_ms) = (time.sampling_rate_hz, time.samples, time.samples as f64 * time.step_ms());
+        let (rate_hz, samples, trial_ms) = (time.sampling_rate_hz, time.samples, time.duration_ms());
         if self.time_bandwidth.is_some() && self.method != SpectrumMethod::Multitaper {
             return Err(Error::invalid("time_bandwidth is for the method multitaper; set that, or leave it out"));
         }
@@ -124,7 +124,7 @@ impl SpectrumRequest {
         }
     }
 
-    fn checked(&self, catalog: &dyn Catalog) -> Result<(Opened, Estimator, Vec<[f64; 2]>)> {
+    fn prepare(&self, catalog: &dyn Catalog) -> Result<(Opened, Estimator, Vec<[f64; 2]>)> {
         let source = self.source.open(catalog).map_err(|error| error.within("source"))?;
         let estimator = self.estimator(source.signal.time)?;
         let bands_hz = self.bands_hz(&estimator, source.signal.time)?;
@@ -143,7 +143,7 @@ impl JobKind for Spectrum {
     type Outcome = SpectrumOutcome;
 
     fn plan(request: &Self::Request, catalog: &dyn Catalog) -> Result<Plan> {
-        let (source, estimator, bands_hz) = request.checked(catalog)?;
+        let (source, estimator, bands_hz) = request.prepare(catalog)?;
         let [trials, positions, samples] = source.signal.traces.shape();
         let stored = positions * (2 * estimator.bins() + 5 * bands_hz.len());
         let per_thread = samples + 5 * estimator.segment();
@@ -154,26 +154,20 @@ impl JobKind for Spectrum {
     }
 
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
-        let (source, estimator, bands_hz) = request.checked(workspace)?;
+        let (source, estimator, bands_hz) = request.prepare(workspace)?;
         let spectra = Spectra::of(&*source.signal.traces, estimator, &bands_hz, workspace.progress())?;
-        let put = |name: &str, axes: &[&str], unit: &str, values: ArrayViewD<f64>| {
-            workspace.put_array(name, Labels { axes, unit }, values)
-        };
-        let put_estimate = |name: &str, across: &str, unit: &str, mean: &Array2<f64>, error: Option<Array2<f64>>| {
-            put(name, &["position", across], unit, mean.view().into_dyn())?;
-            error.map_or(Ok(()), |error| {
-                put(&format!("{name}_se"), &["position", across], unit, error.view().into_dyn())
-            })
+        let put = |name: &str, across: &str, unit: &str, mean: &Array2<f64>, error: Option<Array2<f64>>| {
+            workspace.put(name, &["position", across], unit, mean)?;
+            error.map_or(Ok(()), |error| workspace.put(&format!("{name}_se"), &["position", across], unit, &error))
         };
         let squared = if source.unit == "uV" { "uV^2".to_owned() } else { format!("({})^2", source.unit) };
         let (absolute, relative) = (spectra.band_power(), spectra.relative_band_power());
-        let strongest = absolute.mean.fold_axis(ndarray::Axis(0), f64::MIN_POSITIVE, |most, power| most.max(*power));
-        put("frequencies_hz", &["frequency"], "Hz", estimator.frequencies_hz().view().into_dyn())?;
-        put("positions_um", &["position", "coordinate"], "um", source.positions_um.view().into_dyn())?;
-        put_estimate("power", "frequency", &format!("{squared}/Hz"), &spectra.power, spectra.power_se())?;
-        put_estimate("band_power", "band", &squared, &absolute.mean, absolute.standard_error)?;
-        put_estimate("relative_band_power", "band", "1", &relative.mean, relative.standard_error)?;
-        put_estimate("band_profile", "band", "1", &(&absolute.mean / &strongest), None)?;
+        workspace.put("frequencies_hz", &["frequency"], "Hz", &estimator.frequencies_hz())?;
+        workspace.put_positions("positions_um", &source.positions_um)?;
+        put("power", "frequency", &format!("{squared}/Hz"), &spectra.power, spectra.power_se())?;
+        put("band_power", "band", &squared, &absolute.mean, absolute.standard_error)?;
+        put("relative_band_power", "band", "1", &relative.mean, relative.standard_error)?;
+        put("band_profile", "band", "1", &spectra.band_profile(), None)?;
         if source.trials.len() == 1 {
             let detail =
                 "there is one trial, so there are no standard errors; cut the recording into epochs to get them";

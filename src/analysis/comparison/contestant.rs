@@ -1,10 +1,8 @@
 //! One estimator, put to guess the hidden channels of one fold.
 
-use std::sync::Mutex;
+use ndarray::Axis;
 
-use ndarray::{Array3, Axis};
-
-use super::{Scorer, Sums};
+use super::scorer::{Scorer, Sums};
 use crate::analysis::rivals::{Method, Rival, Settings};
 use crate::domain::{Error, ModelSpec, Progress, Result, Selected, Traces};
 use crate::gp::{Layout, Model, Output, Posterior, Task};
@@ -92,9 +90,7 @@ fn rival(method: Method, settings: &Settings, kept: &Selected) -> Result<Rival> 
 /// Scores the distribution of the hidden channels given the kept ones.
 fn condition(model: &Model, layout: &Layout, Split { kept, hidden }: &Split, progress: Progress) -> Result<Vec<Sums>> {
     let (posterior, at_um) = (Posterior::new(model, layout, kept.time)?, hidden.electrodes_um.view());
-    let sd = Mutex::new(Array3::zeros((1, at_um.nrows(), kept.time.samples)));
-    posterior.predict(kept, at_um, None, &[(Output::LfpPredictiveSd, &sd)], progress.part(0.0, 0.2))?;
-    let sd = sd.into_inner().map_err(Error::internal)?.remove_axis(Axis(0));
+    let sd = posterior.collect(kept, Output::LfpPredictiveSd, at_um, progress.part(0.0, 0.2))?.remove_axis(Axis(0));
     let scorer = Scorer::new(hidden, Some(sd.view()));
     posterior.predict(kept, at_um, None, &[(Output::LFP, &scorer)], progress.part(0.2, 1.0))?;
     Ok(scorer.finish())

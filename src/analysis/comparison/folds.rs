@@ -120,19 +120,18 @@ mod tests {
     use ndarray::{Array1, array};
 
     use super::*;
+    use crate::analysis::testing::staggered_um;
     use crate::numerics::random::{normal, seeded};
     use crate::numerics::testing::assert_close;
 
     fn layouts() -> [(Array2<f64>, usize); 5] {
-        let staggered =
-            |(channel, axis): (usize, usize)| [[43, 11, 59, 27][channel % 4], 20 * (channel / 2)][axis] as f64;
         let shanks = |(channel, axis): (usize, usize)| [400 * (channel / 6), 50 * (channel % 6)][axis] as f64;
         let line_um = Array2::from_shape_fn((11, 1), |(channel, _)| (channel * 7 % 11).pow(2) as f64);
         let scattered_um = normal((20, 3), &mut seeded(1, 0)) * array![20.0, 20.0, 900.0];
         [
             (line_um.dot(&array![[0.6, 0.0, 0.8]]), 2),
             (line_um, 2),
-            (Array2::from_shape_fn((40, 2), staggered), 8),
+            (staggered_um(40), 8),
             (Array2::from_shape_fn((24, 2), shanks), 8),
             (scattered_um, 2),
         ]

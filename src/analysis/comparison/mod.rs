@@ -1,9 +1,11 @@
 //! Scores estimators on channels that they are not shown.
 
+mod contest;
 mod contestant;
 mod folds;
 mod scorer;
 
-pub use contestant::{Attempt, Contestant, Split};
-pub use folds::{Fold, Folds, Yardstick};
-pub use scorer::{Scorer, Sums};
+pub use contest::Contest;
+pub use contestant::Contestant;
+pub use folds::Yardstick;
+pub use scorer::Sums;

@@ -1,4 +1,4 @@
-//! A recording seen through multi-unit extraction, downsampling, a notch and a band-pass, in that order.
+//! A recording seen through multi-unit extraction, downsampling, a notch and a band-pass.
 
 use std::sync::Arc;
 
@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::domain::{
-    Error, Progress, Recording, Result, Selection, TimeAxis, TraceSink, Traces, Warning, require_positive, spans,
+    Error, Progress, Recording, Result, Selection, TimeAxis, TraceSink, Traces, Warning, require_positive,
+    require_within, spans,
 };
 use crate::numerics::signal::{Decimated, Filter, Filtered, LANES, Pass};
 
@@ -49,18 +50,8 @@ pub struct Notch {
     pub harmonics: Option<usize>,
 }
 
-/// The steps to take.
-#[derive(Clone, Copy, Debug)]
-pub struct Filtering {
-    pub multi_unit: Option<MultiUnit>,
-    pub sampling_rate_hz: Option<f64>,
-    pub notch: Option<Notch>,
-    pub band_hz: Option<[Option<f64>; 2]>,
-    pub order: Option<usize>,
-}
-
-/// A recording that is computed as it is read.
-pub struct Prepared {
+/// A recording with the steps added so far. It is computed as it is read.
+pub struct Chain {
     pub recording: Recording,
     /// What was done, in a few words each.
     pub steps: Vec<String>,
@@ -84,38 +75,20 @@ impl Traces for Rectified {
     }
 }
 
-impl Filtering {
-    pub fn apply(&self, recording: &Recording) -> Result<Prepared> {
-        let mut prepared = Prepared {
-            recording: recording.clone(),
-            steps: Vec::new(),
-            warnings: Vec::new(),
-            margin_ms: 0.0,
-            original_step_ms: recording.time.step_ms(),
-        };
-        self.multi_unit.map(|options| prepared.extract_multi_unit(options)).transpose()?;
-        self.sampling_rate_hz.map(|rate_hz| prepared.downsample(rate_hz)).transpose()?;
-        self.notch.map(|notch| prepared.notch(notch)).transpose()?;
-        match (self.band_hz, self.order) {
-            (Some(band_hz), order) => prepared.band_pass(band_hz, order.unwrap_or(DEFAULT_ORDER))?,
-            (None, Some(_)) => {
-                return Err(Error::invalid("order is that of the band-pass; give band_hz too, or leave it out"));
-            }
-            (None, None) => {}
-        }
-        Ok(prepared)
+impl Chain {
+    /// With no step yet.
+    pub fn new(recording: Recording) -> Self {
+        let original_step_ms = recording.time.step_ms();
+        Self { recording, steps: Vec::new(), warnings: Vec::new(), margin_ms: 0.0, original_step_ms }
     }
-}
 
-impl Prepared {
     fn rate_hz(&self) -> f64 {
         self.recording.time.sampling_rate_hz
     }
 
     fn filter(&mut self, name: &str, filter: Filter) {
         let time = self.recording.time;
-        let (edge_ms, trial_ms) =
-            (filter.time_constant_samples() * time.step_ms(), time.samples as f64 * time.step_ms());
+        let (edge_ms, trial_ms) = (filter.time_constant_samples() * time.step_ms(), time.duration_ms());
         if 2.0 * edge_ms > trial_ms {
             let detail = format!(
                 "the filter of {name} has an edge that spans {edge_ms:.0} ms at each end, so it distorts the whole of a trial of \
@@ -133,7 +106,7 @@ impl Prepared {
         Ok(())
     }
 
-    fn extract_multi_unit(&mut self, MultiUnit { band_hz, low_pass_hz, baseline_ms }: MultiUnit) -> Result<()> {
+    pub fn extract_multi_unit(&mut self, MultiUnit { band_hz, low_pass_hz, baseline_ms }: MultiUnit) -> Result<()> {
         self.butterworth("multi_unit.band_hz", DEFAULT_ORDER, Pass::Between(band_hz))?;
         self.recording.lfp = Arc::new(Rectified(self.recording.lfp.clone()));
         self.butterworth("multi_unit.low_pass_hz", DEFAULT_ORDER, Pass::Below(low_pass_hz))?;
@@ -151,7 +124,7 @@ impl Prepared {
         Ok(())
     }
 
-    fn downsample(&mut self, rate_hz: f64) -> Result<()> {
+    pub fn downsample(&mut self, rate_hz: f64) -> Result<()> {
         let (old_hz, reduction) = (self.rate_hz(), self.rate_hz() / require_positive("sampling_rate_hz", rate_hz)?);
         let fractions = (1..=MAX_NUMERATOR).map(|up| (up, (up as f64 * reduction).round() as usize));
         let mut near =
@@ -170,11 +143,8 @@ impl Prepared {
         Ok(())
     }
 
-    fn notch(&mut self, Notch { frequency_hz, width_hz, harmonics }: Notch) -> Result<()> {
-        let harmonics = harmonics.unwrap_or(1);
-        if !(1..=MAX_HARMONICS).contains(&harmonics) {
-            return Err(Error::invalid(format!("notch.harmonics is {harmonics}; give 1 to {MAX_HARMONICS}")));
-        }
+    pub fn notch(&mut self, Notch { frequency_hz, width_hz, harmonics }: Notch) -> Result<()> {
+        let harmonics = require_within("notch.harmonics", harmonics.unwrap_or(1), 1..=MAX_HARMONICS)?;
         let at = |multiple: usize| {
             Filter::notch("notch", multiple as f64 * frequency_hz, width_hz.unwrap_or(2.0), self.rate_hz())
         };
@@ -184,7 +154,7 @@ impl Prepared {
         Ok(())
     }
 
-    fn band_pass(&mut self, band_hz: [Option<f64>; 2], order: usize) -> Result<()> {
+    pub fn band_pass(&mut self, band_hz: [Option<f64>; 2], order: Option<usize>) -> Result<()> {
         let (pass, step) = match band_hz {
             [Some(low), Some(high)] if low != 0.0 => {
                 (Pass::Between([low, high]), format!("band-pass from {low} to {high} Hz"))
@@ -194,7 +164,7 @@ impl Prepared {
             [None, None] => return Err(Error::invalid("band_hz is [null, null]; give at least one edge")),
         };
         self.steps.push(step);
-        self.butterworth("band_hz", order, pass)
+        self.butterworth("band_hz", order.unwrap_or(DEFAULT_ORDER), pass)
     }
 
     fn task_ms(&self) -> f64 {

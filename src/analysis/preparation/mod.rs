@@ -3,5 +3,5 @@
 mod filtering;
 mod rejection;
 
-pub use filtering::{Filtering, MultiUnit, Notch, Prepared};
-pub use rejection::{Fault, Rejection};
+pub use filtering::{Chain, MultiUnit, Notch};
+pub use rejection::{Rejection, RejectionReason};

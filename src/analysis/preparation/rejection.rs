@@ -31,8 +31,7 @@ pub struct Rejection {
 /// The limit that a trial broke.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-#[schema(as = RejectionReason)]
-pub enum Fault {
+pub enum RejectionReason {
     Amplitude,
     Difference,
     NonFinite,
@@ -66,7 +65,7 @@ impl Rejection {
     }
 
     /// For each trial, the limit that it broke and its largest value there in µV, which is infinite for NaN.
-    pub fn faults(&self, recording: &Recording, progress: Progress) -> Result<Vec<Option<(Fault, f64)>>> {
+    pub fn faults(&self, recording: &Recording, progress: Progress) -> Result<Vec<Option<(RejectionReason, f64)>>> {
         let (selected, pair) = self.view(recording)?;
         let size = |value: f64| if value.is_nan() { f64::INFINITY } else { value.abs() };
         let mut largest = Array2::<f64>::zeros((recording.trials(), 2));
@@ -82,15 +81,15 @@ impl Rejection {
             }
         }
         let limits = [
-            (Fault::Amplitude, self.amplitude_uv),
-            (Fault::Difference, self.difference.map(|difference| difference.limit_uv)),
+            (RejectionReason::Amplitude, self.amplitude_uv),
+            (RejectionReason::Difference, self.difference.map(|difference| difference.limit_uv)),
         ];
         let fault = |largest: ArrayView1<f64>| {
             let ((fault, _), &found) = limits
                 .into_iter()
                 .zip(largest)
                 .find(|((_, limit), found)| limit.is_some_and(|limit| **found > limit))?;
-            Some((if found.is_finite() { fault } else { Fault::NonFinite }, found))
+            Some((if found.is_finite() { fault } else { RejectionReason::NonFinite }, found))
         };
         Ok(largest.outer_iter().map(fault).collect())
     }

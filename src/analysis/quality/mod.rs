@@ -1,30 +1,26 @@
 //! Finds faulty channels. Every value is scanned once, and the statistics are taken on an excerpt of bounded size.
 
+mod clipping;
 mod excerpt;
 mod hum;
 mod misfits;
 mod neighbours;
 mod reference;
 mod scan;
+mod survey;
 #[cfg(test)]
 mod tests;
 
-use ndarray::{Array1, Axis};
+use ndarray::Axis;
 
 use self::excerpt::Excerpt;
 use self::misfits::Fault;
-use self::neighbours::Neighbours;
 pub use self::reference::reference_warning;
-use self::scan::{Extreme, Scan};
+use self::scan::Scan;
+use self::survey::Survey;
 use crate::domain::{Error, Recording, Result, Warning, list_some};
 use crate::numerics::statistics::median;
 
-/// The excerpt holds about this many values,
-const EXCERPT_VALUES: usize = 1 << 18;
-/// and a segment never more than this many.
-const SEGMENT_VALUES: usize = 1 << 20;
-/// Contacts that are compared with one another at once. A larger probe is cut up by depth.
-const MOST_CONTACTS: usize = 512;
 /// The standard deviation of LFP, from an average of many trials to a seizure.
 const USUAL_SDS_UV: std::ops::Range<f64> = 0.5..20_000.0;
 const EXCLUDE: &str = "select.exclude_flagged leaves them out";
@@ -84,78 +80,6 @@ fn doubtful_unit(excerpt: &Excerpt, channels: &[usize]) -> Option<Warning> {
         );
         Warning::new("doubtful_unit", detail)
     })
-}
-
-/// What the excerpt shows of each channel among its neighbours.
-struct Survey {
-    excerpt: Excerpt,
-    faults: Vec<(usize, Fault)>,
-    /// The channels of each part of the probe that is in no order at all.
-    shuffled: Vec<usize>,
-    /// The channels with a DC offset.
-    offset: Vec<usize>,
-}
-
-impl Survey {
-    fn take(recording: &Recording) -> Result<Self> {
-        let (probe, rate_hz) = (&recording.probe, recording.time.sampling_rate_hz);
-        let length =
-            (EXCERPT_VALUES as f64 / (8 * probe.channels()) as f64).clamp(hum::LEAST_DURATION_S * rate_hz, rate_hz);
-        let length = (length.ceil() as usize).max(256).min(SEGMENT_VALUES / probe.channels());
-        // A trial that is only a little longer is read whole, so that no part of a response is missed.
-        let length = if recording.time.samples < 2 * length { recording.time.samples } else { length };
-        let excerpt = Excerpt::read(&*recording.lfp, EXCERPT_VALUES, length)?;
-        let mut survey = Self { excerpt, faults: Vec::new(), shuffled: Vec::new(), offset: Vec::new() };
-        if !survey.excerpt.is_enough() {
-            return Ok(survey);
-        }
-        let variances = survey.excerpt.variances();
-        let means = survey.excerpt.means.mean_axis(Axis(0)).unwrap_or_default();
-        let spreads = (&variances + survey.excerpt.means.var_axis(Axis(0), 0.0)).mapv(f64::sqrt);
-        // What is left of a constant once its mean is taken off is rounding error.
-        let varies = |channel: &usize| variances[*channel].sqrt() > 1e-12 * means[*channel].abs();
-        let finite = (0..probe.channels()).filter(|&channel| survey.excerpt.finite[channel]);
-        let (mut channels, still): (Vec<usize>, Vec<usize>) = finite.partition(varies);
-        if channels.len() >= still.len() {
-            survey.faults.extend(still.into_iter().map(|channel| (channel, Fault::Dead)));
-        }
-        survey.offset.extend(channels.iter().filter(|&&channel| means[channel].abs() > 10.0 * spreads[channel]));
-        channels.sort_by(|&a, &b| probe.depths_um()[a].total_cmp(&probe.depths_um()[b]));
-        let parts = channels.len().div_ceil(MOST_CONTACTS).max(1);
-        for channels in channels.chunks(channels.len().div_ceil(parts).max(1)).filter(|channels| channels.len() >= 4) {
-            let positions_um = probe.positions_um().select(Axis(0), channels);
-            let mut contacts = Neighbours::new(positions_um.view(), survey.excerpt.covariances(channels));
-            if misfits::are_shuffled(&contacts) {
-                survey.shuffled.extend(channels);
-                continue;
-            }
-            survey.faults.extend(misfits::find(&mut contacts)?.into_iter().map(|(contact, fault)| match fault {
-                Fault::Swapped(other) => (channels[contact], Fault::Swapped(channels[other])),
-                _ => (channels[contact], fault),
-            }));
-            let offset =
-                offset_contacts(&contacts, &means.select(Axis(0), channels), &spreads.select(Axis(0), channels));
-            survey.offset.extend(offset.into_iter().map(|contact| channels[contact]));
-        }
-        survey.offset.retain(|channel| survey.faults.iter().all(|fault| fault.0 != *channel));
-        Ok(survey)
-    }
-}
-
-/// The contacts whose mean is farther from those around them than their traces ever stray.
-fn offset_contacts(contacts: &Neighbours, means: &Array1<f64>, spreads: &Array1<f64>) -> Vec<usize> {
-    let covariance = &contacts.covariances[0];
-    let is_offset = |&contact: &usize| {
-        let around = contacts.nearest(contact, 4, &[]);
-        let apart = |&other: &usize| {
-            (covariance[[contact, contact]] + covariance[[other, other]] - 2.0 * covariance[[contact, other]])
-                .abs()
-                .sqrt()
-        };
-        let level = median(around.iter().chain([&contact]).map(|&other| means[other]));
-        (means[contact] - level).abs() > spreads[contact].max(4.0 * median(around.iter().map(apart)))
-    };
-    contacts.kept().into_iter().filter(is_offset).collect()
 }
 
 impl Quality {
@@ -223,32 +147,8 @@ impl Quality {
         });
     }
 
-    /// Rounding also holds a smooth peak at one value, but reaches it in the smallest steps that the data have.
     fn note_clipping(&mut self, scan: &Scan, excerpt: &Excerpt) {
-        let is_clipped = |channel: usize, limit: &Extreme| {
-            let (mut least_step, mut repeats, mut all) = (f64::INFINITY, 0, 0);
-            for (trace, mean) in
-                excerpt.traces.index_axis(Axis(1), channel).outer_iter().zip(excerpt.means.column(channel))
-            {
-                for pair in trace
-                    .windows(2)
-                    .into_iter()
-                    .filter(|pair| (pair[0] + mean - limit.value).abs() > 1e-9 * limit.value.abs())
-                {
-                    let step = (pair[1] - pair[0]).abs();
-                    least_step = if step > 0.0 { least_step.min(step) } else { least_step };
-                    (repeats, all) = (repeats + usize::from(step == 0.0), all + 1);
-                }
-            }
-            // Half-precision numbers have steps of up to 2⁻¹⁰ of their size.
-            let coarsest = least_step.max(limit.value.abs() / 1024.0);
-            2 * repeats < all && limit.step > 2.5 * least_step && limit.step * limit.samples as f64 > 16.0 * coarsest
-        };
-        let clipped = |channel: &usize| {
-            let limits = [&scan.channels[*channel].lowest, &scan.channels[*channel].highest];
-            limits.into_iter().any(|limit| limit.samples > 0 && limit.value != 0.0 && is_clipped(*channel, limit))
-        };
-        self.note("clipped_channels", (0..scan.channels.len()).filter(clipped).collect(), |names| {
+        self.note("clipped_channels", clipping::clipped(scan, excerpt), |names| {
             format!(
                 "{names} stick at their highest or lowest value, as when an amplifier saturates; leave out those \
                  times, trials or channels with select"

@@ -26,7 +26,6 @@ pub struct Neighbours {
 }
 
 /// The weights that interpolate to one contact from others.
-#[derive(Clone)]
 pub struct Stencil {
     pub contact: usize,
     pub weights: Vec<(usize, f64)>,

@@ -3,7 +3,7 @@
 use ndarray::{Array1, ArrayView2, Axis};
 
 use super::excerpt::Excerpt;
-use crate::domain::{Result, Traces, Warning};
+use crate::domain::{Result, Traces, Warning, ranges};
 use crate::numerics::statistics::median;
 
 /// Fewer channels than this share much of their signal by chance.
@@ -48,9 +48,8 @@ pub fn judge(excerpt: &Excerpt, electrodes_um: ArrayView2<f64>, finite: &[usize]
     let common = over_time(&|segment, sample| mean(segment, sample, sound));
     let share = common.dot(&common) / total;
     // The contacts of a short probe share more of what the tissue itself gives.
-    let extent =
-        |axis: ndarray::ArrayView1<f64>| axis.fold(f64::MIN, |a, &b| a.max(b)) - axis.fold(f64::MAX, |a, &b| a.min(b));
-    let length_um = electrodes_um.select(Axis(0), sound).columns().into_iter().map(extent).fold(0.0, f64::hypot);
+    let sides_um = ranges(electrodes_um.select(Axis(0), sound).view());
+    let length_um = sides_um.iter().map(|[low, high]| high - low).fold(0.0, f64::hypot);
     let sign = if vanishes(over_time(&|segment, sample| mean(segment, sample, finite))) {
         "the mean over channels is always zero, so the data look re-referenced to it".to_owned()
     } else if vanishes(over_time(&|segment, sample| median(stored(segment, sample)))) {

@@ -4,16 +4,12 @@ use std::sync::Arc;
 use ndarray::{Array2, Array3, s};
 
 use super::*;
+use crate::analysis::testing::staggered_um;
 use crate::domain::Probe;
 use crate::numerics::random::{normal, seeded};
 
 fn linear_um(channels: usize) -> Array2<f64> {
     Array2::from_shape_fn((channels, 1), |(channel, _)| 100.0 * channel as f64)
-}
-
-fn staggered_um(channels: usize) -> Array2<f64> {
-    let place = |channel: usize| [[43.0, 11.0, 59.0, 27.0][channel % 4], 20.0 * (channel / 2) as f64];
-    Array2::from((0..channels).map(place).collect::<Vec<_>>())
 }
 
 /// At 1 kHz, slow sources 150 µm to the side of the contacts, and white noise of 2 µV.

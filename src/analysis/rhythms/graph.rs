@@ -1,11 +1,13 @@
 //! The coupling graph at one time, as users see it.
 
+use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Locking;
-use super::torus::{GroupTest, Submodel, TorusGraph, pair_index, pairs};
-use crate::numerics::statistics::{pairwise_phase_consistency, rayleigh_p_value};
+use super::torus::{GroupTest, Submodel, TorusGraph, TorusOptions};
+use crate::domain::{Progress, Result};
+use crate::numerics::statistics::{pair_index, pairs, pairwise_phase_consistency, rayleigh_p_value};
 
 /// One phase: a position of a source.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -118,7 +120,7 @@ impl Slice {
             let test: Option<&GroupTest> = torus.map(|torus| &torus.groups[index]);
             GroupCoupling {
                 groups,
-                mean_plv: locking.course(&pairs, time..time + 1)[0],
+                mean_plv: locking.mean_plv(&pairs, time),
                 wald_statistic: test.and_then(|test| test.wald).map(|wald| wald.statistic),
                 wald_p_value: test.and_then(|test| test.wald).map(|wald| wald.p_value),
                 p_value: test.map(|test| test.p_value),
@@ -133,6 +135,17 @@ impl Slice {
             edges,
         }
     }
+}
+
+/// The torus graph of (trial, node) phases, with a test for each pair of the nodes' groups.
+pub fn fit_torus(
+    phases_rad: ArrayView2<f64>,
+    nodes: &[Node],
+    options: &TorusOptions,
+    progress: Progress,
+) -> Result<TorusGraph> {
+    let groups: Vec<Vec<usize>> = group_names(nodes).into_iter().map(|(_, members)| members).collect();
+    TorusGraph::fit(phases_rad, &groups, options, progress)
 }
 
 /// The nodes that share each key, in order of the keys' first use.

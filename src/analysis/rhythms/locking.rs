@@ -1,7 +1,7 @@
 //! Phase locking across trials, between every pair of nodes.
 
 use ndarray::parallel::prelude::*;
-use ndarray::{Array1, Array3, ArrayView3, Axis};
+use ndarray::{Array3, ArrayView2, ArrayView3, ArrayViewMut2, Axis, s};
 use num_complex::Complex64;
 
 use crate::numerics::linalg::add_lower_product;
@@ -14,8 +14,24 @@ pub struct Locking {
 }
 
 impl Locking {
-    pub fn new(nodes: usize, times: usize) -> Self {
+    /// Of (trial, node) phases at one time.
+    pub fn of(phases_rad: ArrayView2<f64>) -> Self {
+        let (trials, nodes) = phases_rad.dim();
+        let phasors = Array3::from_shape_fn((trials, 1, 2 * nodes), |(trial, _, part)| {
+            let phase = phases_rad[[trial, part / 2]];
+            if part.is_multiple_of(2) { phase.cos() } else { phase.sin() }
+        });
+        let mut locking = Self::new(nodes, 1);
+        locking.add(phasors.view());
+        locking
+    }
+
+    pub(super) fn new(nodes: usize, times: usize) -> Self {
         Self { products: Array3::zeros((times, 2 * nodes, 2 * nodes)), trials: 0 }
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.products.dim().1 / 2
     }
 
     pub fn trials(&self) -> usize {
@@ -23,7 +39,7 @@ impl Locking {
     }
 
     /// Takes in more trials, as (trial, time, the cosine and then the sine of each node's phase in turn).
-    pub fn add(&mut self, phasors: ArrayView3<f64>) {
+    pub(super) fn add(&mut self, phasors: ArrayView3<f64>) {
         let by_time = self.products.outer_iter_mut().into_par_iter().zip(phasors.axis_iter(Axis(1)));
         by_time.for_each(|(products, phasors)| add_lower_product(products, phasors.t(), phasors));
         self.trials += phasors.dim().0;
@@ -43,26 +59,41 @@ impl Locking {
         self.mean(first, second, time).norm_sqr().sqrt().min(1.0)
     }
 
-    /// The mean PLV of some pairs of nodes at each of these times.
-    pub fn course(&self, pairs: &[[usize; 2]], times: std::ops::Range<usize>) -> Array1<f64> {
-        times.map(|time| pairs.iter().map(|&[i, j]| self.plv(i, j, time)).sum::<f64>() / pairs.len() as f64).collect()
+    /// Over some pairs of nodes.
+    pub fn mean_plv(&self, pairs: &[[usize; 2]], time: usize) -> f64 {
+        pairs.iter().map(|&[i, j]| self.plv(i, j, time)).sum::<f64>() / pairs.len() as f64
     }
+}
+
+/// Turns one trial's (node, time) analytic signal into what [`Locking::add`] takes, or names a node that has no phase.
+pub(super) fn set_phasors(mut phasors: ArrayViewMut2<f64>, analytic: ArrayView2<Complex64>) -> Result<(), usize> {
+    for (node, (values, mut parts)) in analytic.outer_iter().zip(phasors.axis_chunks_iter_mut(Axis(1), 2)).enumerate() {
+        let (cos, sin) = parts.multi_slice_mut((s![.., 0], s![.., 1]));
+        let mut sound = true;
+        ndarray::azip!((value in values, cos in cos, sin in sin) {
+            let scale = value.norm_sqr().sqrt().recip();
+            (*cos, *sin) = (value.re * scale, value.im * scale);
+            sound &= scale.is_normal();
+        });
+        if !sound {
+            return Err(node);
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
-    use ndarray::s;
-
     use super::*;
     use crate::numerics::random::{normal, seeded};
 
     #[test]
     fn sums_taken_in_blocks_match_the_definition() {
         let phases = normal((30, 3, 5), &mut seeded(1, 0));
-        let phasors = Array3::from_shape_fn((30, 3, 10), |(trial, time, part)| {
-            let (sin, cos) = phases[[trial, time, part / 2]].sin_cos();
-            [cos, sin][part % 2]
-        });
+        let mut phasors = Array3::zeros((30, 3, 10));
+        for (phasors, phases) in phasors.outer_iter_mut().zip(phases.outer_iter()) {
+            set_phasors(phasors, phases.t().mapv(|phase| Complex64::from_polar(7.0, phase)).view()).unwrap();
+        }
         let mut locking = Locking::new(5, 3);
         locking.add(phasors.slice(s![..7, .., ..]));
         locking.add(phasors.slice(s![7.., .., ..]));

@@ -1,24 +1,16 @@
 //! The analytic signal of a frequency band, whose angle is the phase.
 
-use std::sync::Arc;
-
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, concatenate, s};
 use num_complex::Complex64;
 
-use crate::domain::{Code, Error, Result, TimeAxis, Traces, Warning, list_some, spans};
+use super::Signal;
+use crate::domain::{Code, Error, Result, Traces, Warning, list_some, spans};
 use crate::numerics::linalg::{eigh, gram};
 use crate::numerics::signal::{Filter, Hilbert, LANES, Pass, ZeroPhase};
 
 const ORDER: usize = 4;
 /// A spatial pattern with less than this share of a position's variance is not resolved.
 const RESOLVED_VARIANCE: f64 = 1e-5;
-
-/// Traces as (trial, position, time), with their times.
-#[derive(Clone)]
-pub struct Signal {
-    pub traces: Arc<dyn Traces>,
-    pub time: TimeAxis,
-}
 
 /// A signal seen through a zero-phase Butterworth band-pass.
 pub struct Band {
@@ -45,8 +37,8 @@ impl Band {
         Ok(band)
     }
 
-    pub fn positions(&self) -> usize {
-        self.signal.traces.shape()[1]
+    pub fn shape(&self) -> [usize; 3] {
+        self.signal.traces.shape()
     }
 
     /// How far the ends of a trial reach into it: the time constant of the filter's slowest ringing.
@@ -61,7 +53,7 @@ impl Band {
         let span =
             format!("the filter for {low} to {high} Hz has an edge that spans {edge_ms:.0} ms at each end of a trial");
         if from > to {
-            let length_ms = time.samples as f64 * time.step_ms();
+            let length_ms = time.duration_ms();
             let detail = format!(
                 "{span}, so a trial of {length_ms:.0} ms is too short for the band and every phase is distorted; \
                  use trials longer than {:.0} ms, or a wider band",
@@ -87,7 +79,7 @@ impl Band {
             let before = (place as usize).min(samples - 2);
             (before, place - before as f64)
         };
-        let lanes = LANES.min(self.positions());
+        let lanes = LANES.min(self.shape()[1]);
         BandReader {
             traces: &*self.signal.traces,
             places: times_ms.iter().map(place).collect(),
@@ -148,8 +140,10 @@ pub fn resolved_count(analytic: ArrayView2<Complex64>) -> Result<usize> {
 #[cfg(test)]
 mod tests {
     use std::f64::consts::TAU;
+    use std::sync::Arc;
 
     use super::*;
+    use crate::domain::TimeAxis;
     use crate::numerics::random::{normal, seeded};
 
     fn band(traces: Array3<f64>, sampling_rate_hz: f64, band_hz: [f64; 2]) -> Band {

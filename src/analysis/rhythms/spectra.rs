@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
 
 use super::peak::{SpectralPeak, chance_prominence, dominant};
-use crate::domain::{Error, Progress, Result, Traces, spans};
+use crate::domain::{Code, Error, Progress, Result, Traces, spans};
 use crate::numerics::signal::{hann, slepians};
 
 /// Numbers read at once, unless one trace is longer.
@@ -172,6 +172,10 @@ impl Spectra {
                 progress.check()
             })?;
         }
+        // The standard errors square the power, so they are the first to overflow.
+        if !in_bands.pow2().sum().is_finite() || !scatter.sum().is_finite() {
+            return Err(Error::new(Code::NumericalFailure, "the power overflowed; check the unit of the data"));
+        }
         let estimates = (trials * estimator.segments(samples) * estimator.tapers()) as f64;
         Ok(Self { power, scatter, in_bands, estimator, estimates })
     }
@@ -194,6 +198,12 @@ impl Spectra {
         let share = sum(bands) * &per_total;
         // Each trial's first-order effect on a ratio of means.
         over_trials(&((&bands - &share * &total) * per_total * bands.dim().2 as f64 + share))
+    }
+
+    /// Band power as a share of the strongest position's.
+    pub fn band_profile(&self) -> Array2<f64> {
+        let power = self.band_power().mean;
+        &power / &power.fold_axis(Axis(0), f64::MIN_POSITIVE, |most, power| most.max(*power))
     }
 
     /// The peak of the mean over positions, and that of each position.
@@ -264,6 +274,15 @@ mod tests {
                 let claimed = estimate.standard_error.unwrap().pow2().mean().unwrap().sqrt();
                 assert!((estimate.mean.std(1.0) / claimed - 1.0).abs() < 0.15, "{estimator:?}");
             }
+        }
+    }
+
+    #[test]
+    fn power_that_overflows_is_an_error() {
+        for scale in [1e90, 1e160] {
+            let traces = scale * normal((3, 1, 250), &mut seeded(3, 0));
+            let error = Spectra::of(&traces, estimators()[0], &[[4.0, 8.0]], Progress::unwatched()).err().unwrap();
+            assert_eq!(error.code, Code::NumericalFailure);
         }
     }
 

@@ -13,6 +13,7 @@ use crate::domain::{Error, Progress, Result, Warning, spans, typical_spacing_um}
 use crate::gp::{BlobAxis, Forward};
 use crate::numerics::linalg::{add_lower_product, add_product, eigh, mirror, product};
 use crate::numerics::quadrature::Rule;
+use crate::numerics::signal::gaussian;
 
 /// Widths tried by cross-validation, evenly spaced in their logarithm.
 const WIDTHS: usize = 14;
@@ -182,7 +183,7 @@ impl Sources {
     /// The CSD, as (point, source).
     fn densities(&self, points_um: ArrayView2<f64>) -> Array2<f64> {
         let profile = |(axis, x): (&BlobAxis, &f64)| {
-            axis.centres_um.iter().map(|centre_um| (-0.5 * ((x - centre_um) / axis.width_um).powi(2)).exp()).collect()
+            axis.centres_um.iter().map(|centre_um| gaussian(x - centre_um, axis.width_um)).collect()
         };
         let mut densities = Array2::zeros((points_um.nrows(), self.weights.len()));
         for (mut row, point_um) in densities.outer_iter_mut().zip(points_um.outer_iter()) {

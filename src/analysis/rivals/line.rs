@@ -6,6 +6,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use crate::domain::{Frame, Result};
 use crate::numerics::linalg::{Cholesky, gram};
+use crate::numerics::signal::gaussian;
 
 /// Depths of a narrow probe over which the change of potential across its width is judged.
 const STAGGER_DEPTHS: usize = 7;
@@ -48,7 +49,7 @@ impl Line {
         self.sideways.is_some()
     }
 
-    /// The median distance between neighbouring depths.
+    /// The median distance between neighbouring depths, or of two middle ones the greater.
     pub fn spacing_um(&self) -> f64 {
         let mut gaps_um: Vec<f64> = self.depths_um.windows(2).map(|pair| pair[1] - pair[0]).collect();
         gaps_um.sort_by(f64::total_cmp);
@@ -127,7 +128,7 @@ impl Line {
         }
         let (edges_um, depths_um) = (&self.cell_edges_um()[depths.start..], &self.depths_um[depths]);
         let weights = Array2::from_shape_fn((depths_um.len(), depths_um.len()), |(to, from)| {
-            (edges_um[from + 1] - edges_um[from]) * (-0.5 * ((depths_um[to] - depths_um[from]) / sd_um).powi(2)).exp()
+            (edges_um[from + 1] - edges_um[from]) * gaussian(depths_um[to] - depths_um[from], sd_um)
         });
         &weights / &weights.sum_axis(Axis(1)).insert_axis(Axis(1))
     }

@@ -3,6 +3,7 @@
 mod icsd;
 mod kcsd;
 mod line;
+mod maps;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use self::icsd::Icsd;
 use self::kcsd::Kcsd;
 pub use self::line::Line;
+use self::maps::Maps;
 pub use self::settings::{Method, Settings};
 use self::traditional::Traditional;
 use crate::domain::{Code, Error, ForwardKind, Frame, Progress, Result, Traces, blocks, ranges};
@@ -21,12 +23,6 @@ use crate::numerics::linalg::{add_lower_product, mirror, product};
 
 /// A position this far past the last depth with a value is at that depth, but for rounding.
 const ROUNDING_UM: f64 = 1e-2;
-
-/// What turns the potentials of the kept channels into estimates. Both are (position, channel).
-pub struct Maps {
-    pub csd: Array2<f64>,
-    pub lfp: Array2<f64>,
-}
 
 /// A method with its settings, checked against a set of electrodes.
 #[derive(Clone, Debug)]
@@ -119,21 +115,19 @@ impl Rival {
 
     /// Those of the probe's electrodes at which the method gives a CSD. A probe treated as a line has one for each depth.
     pub fn default_positions_um(&self, probe_um: ArrayView2<f64>) -> Array2<f64> {
+        let (reach_um, _) = self.reach_um();
+        if self.line().is_some_and(Line::is_wide) {
+            let mut depths_um = Line::new(&self.frame, probe_um).depths_um;
+            depths_um.retain(|&depth_um| first_outside(&reach_um, column(&[depth_um]).view()).is_none());
+            return self.frame.to_user(column(&depths_um).view());
+        }
         let (farthest, _) = self.frame.farthest_off_um(self.electrodes_um.view());
-        let (farthest_um, (reach_um, _)) = (self.electrodes_um.slice(s![farthest..=farthest, ..]), self.reach_um());
+        let farthest_um = self.electrodes_um.slice(s![farthest..=farthest, ..]);
         let has_value = |&channel: &usize| {
             let placed = self.frame.place("", probe_um.slice(s![channel..=channel, ..]), farthest_um);
             placed.is_ok_and(|local_um| first_outside(&reach_um, local_um.view()).is_none())
         };
-        let positions_um = probe_um.select(Axis(0), &(0..probe_um.nrows()).filter(has_value).collect::<Vec<_>>());
-        match self.line() {
-            Some(line) if line.is_wide() => {
-                let depths_um = Line::new(&self.frame, probe_um).depths_um;
-                let inside = |&depth_um: &f64| first_outside(&reach_um, column(&[depth_um]).view()).is_none();
-                self.frame.to_user(column(&depths_um.into_iter().filter(inside).collect::<Vec<_>>()).view())
-            }
-            _ => positions_um,
-        }
+        probe_um.select(Axis(0), &(0..probe_um.nrows()).filter(has_value).collect::<Vec<_>>())
     }
 
     /// Refuses positions at which the method gives no CSD.
@@ -255,6 +249,9 @@ fn scatter(lfp: &dyn Traces, progress: Progress) -> Result<Array2<f64>> {
         for trial in lfp.read(trials, samples)?.outer_iter() {
             add_lower_product(sum.view_mut(), trial, trial.t());
         }
+    }
+    if !sum.sum().is_finite() {
+        return Err(Error::new(Code::NumericalFailure, "cross-validation overflowed; check the unit of the data"));
     }
     Ok(mirror(sum))
 }

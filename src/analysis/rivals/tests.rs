@@ -2,6 +2,7 @@ use ndarray::{Array1, Array2, Array3, array};
 use serde_json::{Value, json};
 
 use super::*;
+use crate::analysis::testing::staggered_um;
 use crate::gp::BlobAxis;
 use crate::numerics::testing::assert_close;
 
@@ -21,11 +22,6 @@ fn estimate(rival: &Rival, lfp: &Array1<f64>, positions_um: &Array2<f64>) -> (Ar
 
 fn uneven_depths_um() -> Array2<f64> {
     Array2::from_shape_fn((30, 1), |(contact, _)| 60.0 * contact as f64 + 15.0 * (2.0 * contact as f64).sin())
-}
-
-fn staggered_um(channels: usize) -> Array2<f64> {
-    let place = |channel: usize| [[43.0, 11.0, 59.0, 27.0][channel % 4], 20.0 * (channel / 2) as f64];
-    Array2::from((0..channels).map(place).collect::<Vec<_>>())
 }
 
 /// The default cylinder or slab, without edges.
@@ -164,6 +160,14 @@ fn the_fewest_contacts_work_and_fewer_are_refused() {
         assert!(estimate(&rival, &array![0.0, 1.0, 0.0], &array![[100.0]]).0[0] > 0.0);
         assert!(rival.check_positions(array![[500.0]].view()).unwrap_err().detail.contains("positions_um[0]"));
     }
+}
+
+#[test]
+fn cross_validation_that_overflows_is_an_error_and_no_choice() {
+    let (depths_um, lfp) = (uneven_depths_um(), Array3::from_elem((1, 30, 2), 1e160));
+    let built =
+        rival(Method::Kcsd, json!({}), &depths_um).unwrap().build(&lfp, depths_um.view(), Progress::unwatched());
+    assert_eq!(built.err().unwrap().code, Code::NumericalFailure);
 }
 
 #[test]

@@ -1,8 +1,8 @@
 //! Responses that are the same in every trial. They stretch to fit any probe and any window.
 
-use super::{Scene, Source, Template};
-use crate::domain::ranges;
-use crate::domain::{Frame, Probe};
+use super::template::{Scene, Source, Template};
+use crate::domain::{Frame, Probe, ranges};
+use crate::numerics::signal::gaussian;
 
 /// The two dipoles of Klein, Siegle, Teichert and Kass (2021), as they are there on the default probe and window.
 pub const DIPOLE: Template = Template {
@@ -58,12 +58,12 @@ fn stretched(scene: &Scene, length_um: f64, duration_ms: f64, bumps: &[[f64; 5]]
     let stretch = if high_um > low_um { (high_um - low_um) / length_um } else { 1.0 };
     let source = |&[peak, depth_um, sd_um, time_ms, sd_ms]: &[f64; 5]| {
         let middle_um = sides_um.iter().map(|[low, high]| 0.5 * (low + high));
-        let sds = |sample: usize| (sample as f64 / samples as f64 * duration_ms - time_ms) / sd_ms;
+        let late_ms = |sample: usize| sample as f64 / samples as f64 * duration_ms - time_ms;
         Source {
             probe: 0,
             centre_um: middle_um.chain([low_um + stretch * depth_um]).collect(),
             sd_um: stretch * sd_um,
-            peak: (0..samples).map(|sample| peak * (-0.5 * sds(sample).powi(2)).exp()).collect(),
+            peak: (0..samples).map(|sample| peak * gaussian(late_ms(sample), sd_ms)).collect(),
         }
     };
     bumps.iter().map(source).collect()

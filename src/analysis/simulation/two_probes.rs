@@ -6,9 +6,10 @@ use ndarray::Array1;
 use rand::RngExt;
 use rand_distr::{Distribution, StandardNormal};
 
-use super::{Scene, Source, Template};
+use super::template::{Scene, Source, Template};
 use crate::domain::{Layer, Probe, ProbeSpec, Result};
 use crate::numerics::random::{Generator, seeded};
+use crate::numerics::signal::gaussian;
 
 pub const TWO_PROBES: Template = Template {
     name: "two_probes",
@@ -97,7 +98,7 @@ impl Trial {
     }
 
     fn pulse(&self, at_ms: f64, sd_ms: f64) -> Array1<f64> {
-        self.times_ms.mapv(|time_ms| (-0.5 * ((time_ms - at_ms) / sd_ms).powi(2)).exp())
+        self.times_ms.mapv(|time_ms| gaussian(time_ms - at_ms, sd_ms))
     }
 
     /// Unit variance, with a correlation that falls by e over `scale_ms`.

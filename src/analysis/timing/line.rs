@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, range};
 use crate::gp::{BlobAxis, Forward, Layout};
 
 /// Steps of the line for each spacing of the contacts.
@@ -50,7 +50,7 @@ impl Line {
         let crossing = |axis: usize| range(domain_um[axis].iter().map(|side| (side - start[axis]) / direction[axis]));
         let [from, to] =
             (0..=last).map(crossing).fold([f64::NEG_INFINITY, f64::INFINITY], |a, b| [a[0].max(b[0]), a[1].min(b[1])]);
-        let [low, high] = range((electrodes_um - &start).dot(&direction).into_iter());
+        let [low, high] = range((electrodes_um - &start).dot(&direction));
         let [low, high] = length_um.map_or([low, high], |length_um| [low.max(0.0), high.min(length_um)]);
         if !(low.max(from) < high.min(to) && (to - from).is_finite()) {
             return Err(Error::invalid(
@@ -102,10 +102,6 @@ impl Line {
         let filled = (BLOB_WIDTH * TAU.sqrt()).powi(self.lattice.len() as i32);
         Ok(forward.blob_potentials(layout.electrodes_um.view(), &self.lattice)? / filled)
     }
-}
-
-fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
-    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
 }
 
 fn lattice_points(lattice: &[BlobAxis]) -> Array2<f64> {

@@ -4,9 +4,8 @@ use ndarray::{ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::analysis::rhythms::torus::pairs;
 use crate::numerics::linalg::gram;
-use crate::numerics::statistics::{normal_beyond, student_beyond};
+use crate::numerics::statistics::{normal_beyond, pair_count, pairs, student_beyond};
 
 /// Whether two components tend to be early and late on the same trials.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -43,7 +42,7 @@ pub struct ShiftLag {
 }
 
 fn passes(p_value: Option<f64>, alpha: f64, components: usize) -> bool {
-    p_value.is_some_and(|p_value| p_value * (components * (components - 1) / 2) as f64 <= alpha)
+    p_value.is_some_and(|p_value| p_value * pair_count(components) as f64 <= alpha)
 }
 
 /// `shifts_ms` is (trial, component), and `error_covariance` that of its errors.

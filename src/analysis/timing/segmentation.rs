@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Line;
-use crate::domain::{Code, Error, Result, TimeAxis};
-use crate::numerics::linalg::product;
+use crate::domain::{Code, Error, Result, TimeAxis, require_within};
+use crate::numerics::signal::Blur;
 use crate::numerics::statistics::median;
 
 const MAX_COMPONENTS: usize = 100;
@@ -40,21 +40,12 @@ impl Default for SegmentationOptions {
 
 impl SegmentationOptions {
     pub(super) fn check(&self) -> Result<()> {
-        let limits = [
-            ("smoothing_um", self.smoothing_um, 0.0..=1e4),
-            ("smoothing_ms", self.smoothing_ms, 0.0..=1e4),
-            ("threshold", self.threshold, 0.0..=1.0),
-            ("noise_threshold", self.noise_threshold, 0.0..=1e3),
-            ("max_components", self.max_components as f64, 1.0..=MAX_COMPONENTS as f64),
-        ];
-        match limits.into_iter().find(|(_, value, range)| !range.contains(value)) {
-            Some((name, value, range)) => Err(Error::invalid(format!(
-                "segmentation.{name} is {value}; give {} to {}",
-                range.start(),
-                range.end()
-            ))),
-            None => Ok(()),
-        }
+        require_within("segmentation.smoothing_um", self.smoothing_um, 0.0..=1e4)?;
+        require_within("segmentation.smoothing_ms", self.smoothing_ms, 0.0..=1e4)?;
+        require_within("segmentation.threshold", self.threshold, 0.0..=1.0)?;
+        require_within("segmentation.noise_threshold", self.noise_threshold, 0.0..=1e3)?;
+        require_within("segmentation.max_components", self.max_components, 1..=MAX_COMPONENTS)?;
+        Ok(())
     }
 }
 
@@ -175,26 +166,6 @@ impl Basin {
                 points.iter().fold([peak[axis]; 2], |[low, high], point| [low.min(point[axis]), high.max(point[axis])])
             }),
         }
-    }
-}
-
-/// A Gaussian blur of images of one shape.
-pub(super) struct Blur([Array2<f64>; 2]);
-
-impl Blur {
-    pub fn new((rows, columns): (usize, usize), [down, across]: [f64; 2]) -> Self {
-        Self([(rows, down), (columns, across)].map(|(size, sd)| {
-            let weights = Array2::from_shape_fn((size, size), |(i, j)| match i.abs_diff(j) as f64 {
-                0.0 => 1.0,
-                distance if distance < 5.0 * sd => (-0.5 * (distance / sd).powi(2)).exp(),
-                _ => 0.0,
-            });
-            &weights / &weights.sum_axis(Axis(1)).insert_axis(Axis(1))
-        }))
-    }
-
-    pub fn of(&self, image: ArrayView2<f64>) -> Array2<f64> {
-        product(self.0[0].view(), product(image, self.0[1].t()).view())
     }
 }
 

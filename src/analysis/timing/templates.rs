@@ -8,8 +8,9 @@ use num_complex::Complex64;
 use rustfft::FftPlanner;
 
 use super::Line;
-use super::segmentation::{Blur, Segmentation};
+use super::segmentation::Segmentation;
 use crate::numerics::linalg::{add_product, product};
+use crate::numerics::signal::Blur;
 use crate::numerics::statistics::median;
 
 /// The width over which neighbours fade into each other, as a share of a typical component's spread in place and time.

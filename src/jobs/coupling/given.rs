@@ -2,11 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use ndarray::{Array2, Array3, Axis};
+use ndarray::{Array2, Axis};
 
-use super::{CouplingOutcome, PHASES, fit_graph, put_locking, require_sound_size};
+use super::outcome::{CouplingOutcome, PHASES, put_locking, require_sound_size};
 use crate::analysis::rhythms::torus::TorusOptions;
-use crate::analysis::rhythms::{Locking, Node, Slice};
+use crate::analysis::rhythms::{Locking, Node, Slice, fit_torus};
 use crate::domain::{Code, Error, Result, Warning};
 use crate::jobs::Workspace;
 
@@ -46,24 +46,17 @@ impl GivenPhases {
     }
 
     pub fn run(self, torus: Option<TorusOptions>, workspace: &dyn Workspace) -> Result<CouplingOutcome> {
-        let ([trials, nodes, _], progress) = (self.shape(), workspace.progress());
+        let (trials, progress) = (self.phases_rad.nrows(), workspace.progress());
         if let Some(phase) = self.phases_rad.iter().find(|phase| phase.abs() > 2.0 * TAU) {
             let detail =
                 format!("phases_rad has {phase}, which was read as radians; if these are degrees, convert them");
             progress.warn(Warning::new("implausible_phases", detail));
         }
-        let phasors = Array3::from_shape_fn((trials, 1, 2 * nodes), |(trial, _, part)| {
-            match self.phases_rad[[trial, part / 2]] {
-                phase if part.is_multiple_of(2) => phase.cos(),
-                phase => phase.sin(),
-            }
-        });
-        let mut locking = Locking::new(nodes, 1);
-        locking.add(phasors.view());
-        workspace.put_array("phases_rad", PHASES, self.phases_rad.view().insert_axis(Axis(2)).into_dyn())?;
-        put_locking(&locking, nodes, 1, workspace)?;
+        let locking = Locking::of(self.phases_rad.view());
+        workspace.put("phases_rad", PHASES.axes, PHASES.unit, &self.phases_rad.view().insert_axis(Axis(2)))?;
+        put_locking(&locking, 1, workspace)?;
         let graph =
-            torus.map(|options| fit_graph(self.phases_rad.view(), &self.nodes, &options, progress)).transpose()?;
+            torus.map(|options| fit_torus(self.phases_rad.view(), &self.nodes, &options, progress)).transpose()?;
         let slice = Slice::new(&self.nodes, &locking, 0, None, graph.as_ref());
         Ok(CouplingOutcome::new(self.nodes, (0..trials).collect(), torus, vec![slice]))
     }

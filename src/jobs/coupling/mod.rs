@@ -2,22 +2,19 @@
 
 mod filtered;
 mod given;
+mod outcome;
 
-use ndarray::{Array3, ArrayView2};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use self::filtered::FilteredPhases;
 use self::given::GivenPhases;
+pub use self::outcome::CouplingOutcome;
 use super::sources::{Source, TrialMatching};
-use super::{Catalog, JobKind, Labels, Plan, Workspace};
-use crate::analysis::rhythms::torus::{TorusGraph, TorusOptions};
-use crate::analysis::rhythms::{Locking, Node, Slice, group_names};
-use crate::domain::{Code, Error, Progress, Result};
-use crate::numerics::statistics::{pairwise_phase_consistency, rayleigh_p_value};
+use super::{Catalog, JobKind, Plan, Workspace};
+use crate::analysis::rhythms::torus::TorusOptions;
+use crate::domain::{Code, Error, Result};
 
-/// The most edges, over all slices, that a result may list.
-const MAX_EDGES: usize = 300_000;
 /// What an edge takes in memory on its way to being stored as JSON.
 const EDGE_BYTES: u64 = 2000;
 
@@ -41,31 +38,13 @@ pub struct CouplingRequest {
     pub torus_graph: Option<TorusOptions>,
 }
 
-/// Its arrays are `phases_rad` (trial, node, time), and by (node, node, time) `plv`, `phase_lag_rad` (positive when the
-/// first node leads), `ppc` and `rayleigh_p_value`. From `sources` there are also `times_ms`, and `mean_plv`
-/// (group pair, time) at `course_times_ms`, which span the trial.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct CouplingOutcome {
-    pub nodes: Vec<Node>,
-    /// The trials used, by their numbers in the first source's upload.
-    pub trials: Vec<usize>,
-    pub band_hz: Option<[f64; 2]>,
-    /// Phases this near an end of the trial are distorted by the filter.
-    pub filter_edge_ms: Option<f64>,
-    /// The mean PLV of uncoupled phases over this many trials.
-    pub chance_plv: f64,
-    /// The rows of `mean_plv`. A group paired with itself stands for the pairs within it.
-    pub group_pairs: Vec<[String; 2]>,
-    pub torus_graph: Option<TorusOptions>,
-    pub slices: Vec<Slice>,
-}
-
-enum Input {
+/// A request checked against what is stored.
+enum Prepared {
     Filtered(FilteredPhases),
     Given(GivenPhases),
 }
 
-impl Input {
+impl Prepared {
     fn new(request: &CouplingRequest, catalog: &dyn Catalog) -> Result<Self> {
         let only = |with: &str, others: &[(&str, bool)]| match others.iter().find(|(_, given)| *given) {
             Some((name, _)) => Err(Error::invalid(format!("{name} does not go with {with}; leave one of them out"))),
@@ -95,70 +74,6 @@ impl Input {
     }
 }
 
-/// Refuses a graph that says nothing or is too large to list.
-fn require_sound_size(trials: usize, nodes: usize, slices: usize) -> Result<()> {
-    if trials < 2 {
-        let detail = "there is one trial, and PLV is taken across trials, so it would be 1 whatever the data; use more trials, or cut the recording into epochs";
-        return Err(Error::new(Code::TooLittleData, detail));
-    }
-    if nodes < 2 {
-        return Err(Error::new(
-            Code::TooLittleData,
-            format!("coupling needs at least 2 nodes, and there are {nodes}; add positions or sources"),
-        ));
-    }
-    let edges = (nodes.saturating_mul(nodes - 1) / 2).saturating_mul(slices);
-    if edges > MAX_EDGES {
-        return Err(Error::new(
-            Code::TooLarge,
-            format!(
-                "{nodes} nodes at {slices} times have {edges} edges, and the limit is {MAX_EDGES}; use fewer positions, or share times_ms among several jobs"
-            ),
-        ));
-    }
-    Ok(())
-}
-
-fn fit_graph(
-    phases_rad: ArrayView2<f64>,
-    nodes: &[Node],
-    options: &TorusOptions,
-    progress: Progress,
-) -> Result<TorusGraph> {
-    let groups: Vec<Vec<usize>> = group_names(nodes).into_iter().map(|(_, members)| members).collect();
-    TorusGraph::fit(phases_rad, &groups, options, progress)
-}
-
-/// Stores what is known of every pair at the first `times` times of `locking`.
-fn put_locking(locking: &Locking, nodes: usize, times: usize, workspace: &dyn Workspace) -> Result<()> {
-    let put = |name: &str, unit: &str, values: &Array3<f64>| {
-        workspace.put_array(name, Labels { axes: &["node", "other_node", "time"], unit }, values.view().into_dyn())
-    };
-    let plv = Array3::from_shape_fn((nodes, nodes, times), |(i, j, time)| locking.plv(i, j, time));
-    put("plv", "1", &plv)?;
-    put("phase_lag_rad", "rad", &Array3::from_shape_fn(plv.dim(), |(i, j, time)| locking.mean(i, j, time).arg()))?;
-    put("ppc", "1", &plv.mapv(|plv| pairwise_phase_consistency(plv, locking.trials())))?;
-    put("rayleigh_p_value", "1", &plv.mapv(|plv| rayleigh_p_value(plv, locking.trials())))
-}
-
-const PHASES: Labels = Labels { axes: &["trial", "node", "time"], unit: "rad" };
-
-impl CouplingOutcome {
-    fn new(nodes: Vec<Node>, trials: Vec<usize>, torus_graph: Option<TorusOptions>, slices: Vec<Slice>) -> Self {
-        let chance_plv = 0.5 * (std::f64::consts::PI / trials.len() as f64).sqrt();
-        Self {
-            nodes,
-            trials,
-            band_hz: None,
-            filter_edge_ms: None,
-            chance_plv,
-            group_pairs: Vec::new(),
-            torus_graph,
-            slices,
-        }
-    }
-}
-
 pub struct Coupling;
 
 impl JobKind for Coupling {
@@ -169,11 +84,11 @@ impl JobKind for Coupling {
     type Outcome = CouplingOutcome;
 
     fn plan(request: &Self::Request, catalog: &dyn Catalog) -> Result<Plan> {
-        let ([trials, nodes, times], slices, working_bytes) = match Input::new(request, catalog)? {
-            Input::Filtered(input) => {
+        let ([trials, nodes, times], slices, working_bytes) = match Prepared::new(request, catalog)? {
+            Prepared::Filtered(input) => {
                 (input.shape(), input.slices(), input.memory_bytes(request.torus_graph.is_some()))
             }
-            Input::Given(input) => (input.shape(), 1, 100 * input.shape().iter().product::<usize>() as u64),
+            Prepared::Given(input) => (input.shape(), 1, 100 * input.shape().iter().product::<usize>() as u64),
         };
         let torus_bytes = request.torus_graph.map_or(Ok(0), |options| options.check(trials, nodes))?;
         let pair_bytes = 32 * (nodes * nodes * times) as u64;
@@ -184,9 +99,9 @@ impl JobKind for Coupling {
     }
 
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
-        match Input::new(request, workspace)? {
-            Input::Filtered(input) => input.run(request.torus_graph, workspace),
-            Input::Given(input) => input.run(request.torus_graph, workspace),
+        match Prepared::new(request, workspace)? {
+            Prepared::Filtered(input) => input.run(request.torus_graph, workspace),
+            Prepared::Given(input) => input.run(request.torus_graph, workspace),
         }
     }
 }

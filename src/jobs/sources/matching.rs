@@ -19,6 +19,7 @@ pub enum TrialMatching {
 }
 
 /// A source's trials, by their numbers in the upload that it descends from.
+#[derive(Clone)]
 pub struct TrialNumbers {
     pub numbers: Vec<usize>,
     pub uploaded: usize,

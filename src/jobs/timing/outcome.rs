@@ -1,16 +1,14 @@
 //! What a timing job reports and stores.
 
-use ndarray::{Array1, Array2, ArrayViewD, Axis, concatenate, s, stack};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Probed, Study};
-use crate::analysis::timing::{SegmentationOptions, ShiftCorrelation, ShiftLag, Shifts, Timed, correlations, lags};
-use crate::domain::{Error, Progress, Result, Warning, list_some};
-use crate::jobs::{Labels, Workspace};
-use crate::numerics::statistics::density;
+use super::request::Prepared;
+use crate::analysis::timing::{Pooled, SegmentationOptions, ShiftCorrelation, ShiftLag, Timed};
+use crate::domain::{Progress, Result, Warning, list_some};
+use crate::jobs::Workspace;
+use crate::jobs::sources::array_name;
 
-pub const DENSITY_POINTS: usize = 1000;
 /// The share of trials at the bound, and the residual variance, past which a warning is due.
 const OFTEN_AT_BOUND: f64 = 0.05;
 const POOR_FIT: f64 = 2.0;
@@ -64,91 +62,71 @@ pub struct TimingOutcome {
     pub segmentation: SegmentationOptions,
 }
 
-fn components_of(place: usize, source: &Probed, timed: &Timed) -> Vec<EvokedComponent> {
-    let (line, time, shifts) = (&source.line, source.selected.time, &timed.shifts);
-    let component = |(index, basin): (usize, &crate::analysis::timing::Basin)| EvokedComponent {
-        group: source.group.clone(),
-        source: place,
-        sign: basin.sign,
-        center_um: line.position_um(basin.centre[0]).to_vec(),
-        center_ms: time.start_ms + basin.centre[1] * time.step_ms(),
-        peak_um: line.positions_um.row(basin.peak[0]).to_vec(),
-        peak_ms: time.time_ms(basin.peak[1]),
-        peak_csd: basin.peak_csd,
-        extent_um: basin.extent[0].map(|place| line.positions_um.row(place).to_vec()),
-        extent_ms: basin.extent[1].map(|sample| time.time_ms(sample)),
-        layer: source.recording.probe.layer_at(line.position_um(basin.centre[0]).view()).map(str::to_owned),
-        shift_sd_ms: shifts.shifts_ms.column(index).std(1.0),
-        shift_se_ms: shifts.error_covariance[[index, index]].sqrt(),
-        trials_at_bound: shifts.at_bound.column(index).iter().filter(|&&at_bound| at_bound).count(),
-    };
-    timed.segmentation.basins.iter().enumerate().map(component).collect()
+impl EvokedComponent {
+    fn new(prepared: &Prepared, pooled: &Pooled, component: usize) -> Self {
+        let ((place, _), (basin, Timed { time, .. })) = (pooled.members[component], pooled.basin(component));
+        let (source, shifts) = (&prepared.sources[place], &pooled.shifts);
+        let position_um = |place: usize| source.line.positions_um.row(place).to_vec();
+        let centre_um = source.line.position_um(basin.centre[0]);
+        Self {
+            group: source.group.clone(),
+            source: place,
+            sign: basin.sign,
+            center_um: centre_um.to_vec(),
+            center_ms: pooled.centre_ms(component),
+            peak_um: position_um(basin.peak[0]),
+            peak_ms: time.time_ms(basin.peak[1]),
+            peak_csd: basin.peak_csd,
+            extent_um: basin.extent[0].map(position_um),
+            extent_ms: basin.extent[1].map(|sample| time.time_ms(sample)),
+            layer: source.recording.probe.layer_at(centre_um.view()).map(str::to_owned),
+            shift_sd_ms: shifts.shifts_ms.column(component).std(1.0),
+            shift_se_ms: shifts.error_covariance[[component, component]].sqrt(),
+            trials_at_bound: shifts.at_bound.column(component).iter().filter(|&&at_bound| at_bound).count(),
+        }
+    }
+}
+
+pub fn put_arrays(prepared: &Prepared, pooled: &Pooled, workspace: &dyn Workspace) -> Result<()> {
+    let mut first = 0;
+    for (place, (source, timed)) in prepared.sources.iter().zip(pooled.probes).enumerate() {
+        let labels = timed.segmentation.labels.mapv(|label| label.map_or(-1.0, |label| (first + label) as f64));
+        first += timed.segmentation.basins.len();
+        workspace.put(&array_name("labels", place), &["position", "time"], "1", &labels)?;
+        workspace.put(&array_name("evoked_csd", place), &["position", "time"], "uA/mm^3", &timed.evoked_csd)?;
+        workspace.put_positions(&array_name("positions_um", place), &source.line.positions_um)?;
+        workspace.put_times(&array_name("times_ms", place), &timed.time.times_ms())?;
+    }
+    let (shifts, by_trial) = (&pooled.shifts, &["trial", "component"]);
+    workspace.put("shifts_ms", by_trial, "ms", &shifts.shifts_ms)?;
+    workspace.put("peak_times_ms", by_trial, "ms", &pooled.peak_times_ms())?;
+    workspace.put("shifts_se_ms", by_trial, "ms", &shifts.shifts_se_ms)?;
+    workspace.put("at_bound", by_trial, "1", &shifts.at_bound.mapv(f64::from))?;
+    if let Some([amplitudes, errors]) = &shifts.amplitudes {
+        workspace.put("amplitudes", by_trial, "1", amplitudes)?;
+        workspace.put("amplitudes_se", by_trial, "1", errors)?;
+    }
+    let (grid_ms, densities) = pooled.peak_densities(0.5 * prepared.max_shift_ms);
+    workspace.put_times("density_times_ms", &grid_ms.to_vec())?;
+    workspace.put("peak_density", &["component", "time"], "1/ms", &densities)
 }
 
 impl TimingOutcome {
-    /// Stores the arrays, and relates the components of all sources.
-    pub(super) fn store(study: &Study, timed: &[Timed], workspace: &dyn Workspace) -> Result<Self> {
-        let put = |name: &str, axes: &[&str], unit: &str, values: ArrayViewD<f64>| {
-            workspace.put_array(name, Labels { axes, unit }, values)
-        };
-        let count = timed.iter().map(|timed| timed.segmentation.basins.len()).sum();
-        let (mut components, mut firsts, mut error_covariance) =
-            (Vec::new(), Vec::new(), Array2::zeros((count, count)));
-        for (place, (source, timed)) in study.sources.iter().zip(timed).enumerate() {
-            let first = components.len();
-            firsts.push(first);
-            components.extend(components_of(place, source, timed));
-            error_covariance
-                .slice_mut(s![first..components.len(), first..components.len()])
-                .assign(&timed.shifts.error_covariance);
-            let own = |name: &str| if place == 0 { name.to_owned() } else { format!("{name}.{place}") };
-            let labels = timed.segmentation.labels.mapv(|label| label.map_or(-1.0, |label| (first + label) as f64));
-            put(&own("labels"), &["position", "time"], "1", labels.view().into_dyn())?;
-            put(&own("evoked_csd"), &["position", "time"], "uA/mm^3", timed.evoked_csd.view().into_dyn())?;
-            put(&own("positions_um"), &["position", "coordinate"], "um", source.line.positions_um.view().into_dyn())?;
-            put(&own("times_ms"), &["time"], "ms", Array1::from(source.selected.time.times_ms()).view().into_dyn())?;
+    pub(super) fn new(prepared: &Prepared, pooled: &Pooled) -> Self {
+        Self {
+            components: (0..pooled.members.len()).map(|index| EvokedComponent::new(prepared, pooled, index)).collect(),
+            correlations: pooled.correlations(prepared.alpha),
+            lags: pooled.lags(prepared.alpha),
+            trials: prepared.matched.trials.clone(),
+            groups: prepared.sources.iter().map(|source| source.group.clone()).collect(),
+            residual_variances: pooled.probes.iter().map(|timed| timed.residual_variance).collect(),
+            max_shift_ms: prepared.max_shift_ms,
+            alpha: prepared.alpha,
+            segmentation: prepared.request.segmentation,
         }
-        let by_trial = |name: &str, unit: &str, values: &Array2<f64>| {
-            put(name, &["trial", "component"], unit, values.view().into_dyn())
-        };
-        let joined = |part: &dyn Fn(&Shifts) -> Option<Array2<f64>>| {
-            let parts: Vec<Array2<f64>> = timed.iter().filter_map(|timed| part(&timed.shifts)).collect();
-            concatenate(Axis(1), &parts.iter().map(|part| part.view()).collect::<Vec<_>>()).map_err(Error::internal)
-        };
-        let shifts_ms = joined(&|shifts| Some(shifts.shifts_ms.clone()))?;
-        let peak_times_ms =
-            &shifts_ms + &components.iter().map(|component| component.center_ms).collect::<Array1<f64>>();
-        by_trial("shifts_ms", "ms", &shifts_ms)?;
-        by_trial("peak_times_ms", "ms", &peak_times_ms)?;
-        by_trial("shifts_se_ms", "ms", &joined(&|shifts| Some(shifts.shifts_se_ms.clone()))?)?;
-        by_trial("at_bound", "1", &joined(&|shifts| Some(shifts.at_bound.mapv(f64::from)))?)?;
-        for (part, name) in ["amplitudes", "amplitudes_se"].into_iter().enumerate().filter(|_| study.request.amplitudes)
-        {
-            by_trial(name, "1", &joined(&|shifts| Some(shifts.amplitudes.as_ref()?[part].clone()))?)?;
-        }
-        let (grid_ms, densities) = peak_densities(&peak_times_ms, study.max_shift_ms);
-        put("density_times_ms", &["time"], "ms", grid_ms.view().into_dyn())?;
-        put("peak_density", &["component", "time"], "1/ms", densities.view().into_dyn())?;
-        let touching = |[i, j]: [usize; 2]| {
-            let source = components[i].source;
-            source == components[j].source && timed[source].segmentation.touch(i - firsts[source], j - firsts[source])
-        };
-        let outcome = Self {
-            correlations: correlations(shifts_ms.view(), error_covariance.view(), study.alpha, touching),
-            lags: lags(peak_times_ms.view(), centre_errors_ms(study, timed)?.view(), study.alpha),
-            components,
-            trials: study.matched.trials.clone(),
-            groups: study.sources.iter().map(|source| source.group.clone()).collect(),
-            residual_variances: timed.iter().map(|timed| timed.shifts.residual_variance).collect(),
-            max_shift_ms: study.max_shift_ms,
-            alpha: study.alpha,
-            segmentation: study.request.segmentation,
-        };
-        outcome.warn(timed, workspace.progress());
-        Ok(outcome)
     }
 
-    fn warn(&self, timed: &[Timed], progress: Progress) {
+    pub(super) fn warn(&self, timed: &[Timed], progress: Progress) {
         let warn_of = |code: &str, offenders: Vec<String>, detail: &str| {
             if !offenders.is_empty() {
                 progress.warn(Warning::new(code, detail.replace("{}", &list_some(offenders))));
@@ -184,27 +162,4 @@ impl TimingOutcome {
              their shifts, so rely on pairs that are apart or on different probes",
         );
     }
-}
-
-/// (replicate, component).
-fn centre_errors_ms(study: &Study, timed: &[Timed]) -> Result<Array2<f64>> {
-    let mut columns = Vec::new();
-    for (source, timed) in study.sources.iter().zip(timed) {
-        columns.extend(
-            timed.segmentation.basins.iter().map(|basin| &basin.centre_errors * source.selected.time.step_ms()),
-        );
-    }
-    stack(Axis(1), &columns.iter().map(|column| column.view()).collect::<Vec<_>>()).map_err(Error::internal)
-}
-
-/// A grid that covers every peak time, and each component's density on it.
-fn peak_densities(peak_times_ms: &Array2<f64>, margin_ms: f64) -> (Array1<f64>, Array2<f64>) {
-    let [first, last] = [f64::min, f64::max]
-        .map(|pick| peak_times_ms.fold(peak_times_ms[[0, 0]], |best, &time_ms| pick(best, time_ms)));
-    let grid_ms = Array1::linspace(first - 0.5 * margin_ms, last + 0.5 * margin_ms, DENSITY_POINTS);
-    let mut densities = Array2::zeros((peak_times_ms.ncols(), DENSITY_POINTS));
-    for (mut out, times_ms) in densities.outer_iter_mut().zip(peak_times_ms.columns()) {
-        out.assign(&density(times_ms, grid_ms.view(), grid_ms[1] - grid_ms[0]));
-    }
-    (grid_ms, densities)
 }

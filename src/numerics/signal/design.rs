@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, require_within};
 
 /// The highest Butterworth order on offer.
 const MAX_ORDER: usize = 8;
@@ -47,9 +47,7 @@ pub struct Filter {
 impl Filter {
     /// The filter of `scipy.signal.butter`. `name` is the argument that gave the frequencies.
     pub fn butterworth(name: &str, order: usize, pass: Pass, sampling_rate_hz: f64) -> Result<Self> {
-        if !(1..=MAX_ORDER).contains(&order) {
-            return Err(Error::invalid(format!("order is {order}; give a filter order from 1 to {MAX_ORDER}")));
-        }
+        require_within("order", order, 1..=MAX_ORDER)?;
         // Analogue frequencies, warped so that z = (1 + s) / (1 − s) brings them back to where they were asked for.
         let warp = |hz: f64| require_within_nyquist(name, hz, sampling_rate_hz).map(|share| (PI * share).tan());
         let section = |b: [f64; 3], poles: &[Complex64], unit_gain_at: f64| {

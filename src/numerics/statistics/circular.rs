@@ -11,6 +11,11 @@ pub fn mean_resultant(concentration: f64) -> f64 {
     (1..=depth).rev().fold(0.0, |ratio, order| concentration / (2.0 * order as f64 + concentration * ratio))
 }
 
+/// The mean resultant length to be expected of `count` uniform angles, when they are many.
+pub fn chance_resultant(count: usize) -> f64 {
+    0.5 * (std::f64::consts::PI / count as f64).sqrt()
+}
+
 /// The chance that `count` uniform angles have a mean resultant this long, by Zar's approximation.
 pub fn rayleigh_p_value(resultant: f64, count: usize) -> f64 {
     let n = count as f64;

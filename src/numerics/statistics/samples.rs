@@ -2,6 +2,8 @@
 
 use ndarray::{Array1, ArrayView1};
 
+use crate::numerics::signal::gaussian;
+
 /// The quantile of ascending values, interpolated as numpy does.
 pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
     let place = probability * (sorted.len() - 1) as f64;
@@ -28,7 +30,7 @@ pub fn density(values: ArrayView1<f64>, grid: ArrayView1<f64>, least_bandwidth: 
     let bandwidth = (0.9 * spread * count.powf(-0.2)).max(least_bandwidth);
     grid.mapv(|at| {
         let [from, to] = [-7.0, 7.0].map(|reach| sorted.partition_point(|&value| value < at + reach * bandwidth));
-        let sum: f64 = sorted[from..to].iter().map(|value| (-0.5 * ((value - at) / bandwidth).powi(2)).exp()).sum();
+        let sum: f64 = sorted[from..to].iter().map(|value| gaussian(value - at, bandwidth)).sum();
         sum / (count * bandwidth * std::f64::consts::TAU.sqrt())
     })
 }

@@ -10,11 +10,11 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, azip, concatenate, s};
 use rayon::prelude::*;
 
 use super::Submodel;
-use super::design::{Design, pairs};
+use super::design::Design;
 use super::fit::Regression;
 use crate::domain::{Progress, Result};
 use crate::numerics::linalg::{Cholesky, gram, product};
-use crate::numerics::statistics::{beta_above, least_of, sign_flip_p_value};
+use crate::numerics::statistics::{beta_above, least_of, pairs, sign_flip_p_value};
 
 /// The real and imaginary parts of a complex number for each trial.
 type Parts = [Array1<f64>; 2];

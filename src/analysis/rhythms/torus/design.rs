@@ -8,18 +8,7 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView1, ArrayView2, azip, s};
 
 use super::Submodel;
-use crate::numerics::statistics::mean_resultant;
-
-/// Every i < j below `count`, in order.
-pub fn pairs(count: usize) -> impl Iterator<Item = [usize; 2]> {
-    (0..count).flat_map(move |i| (i + 1..count).map(move |j| [i, j]))
-}
-
-/// The place of two different nodes in [`pairs`].
-pub fn pair_index(count: usize, i: usize, j: usize) -> usize {
-    let (first, second) = (i.min(j), i.max(j));
-    first * (2 * count - first - 1) / 2 + second - first - 1
-}
+use crate::numerics::statistics::{mean_resultant, pair_count, pair_index};
 
 pub struct Design {
     pub submodel: Submodel,
@@ -44,7 +33,7 @@ impl Design {
     }
 
     pub fn edges(&self) -> usize {
-        self.nodes() * (self.nodes() - 1) / 2
+        pair_count(self.nodes())
     }
 
     pub fn parameters(&self) -> usize {

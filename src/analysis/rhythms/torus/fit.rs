@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::design::{Design, curvature_of};
 use crate::domain::{Code, Error, Progress, Result, spans};
 use crate::numerics::linalg::{Cholesky, add_lower_product, gram, product};
-use crate::numerics::statistics::chi_squared_above;
+use crate::numerics::statistics::{chi_squared_above, pairs};
 
 /// Trials whose influences are found together.
 const TRIALS_AT_ONCE: usize = 256;
@@ -44,7 +44,7 @@ fn dependent(design: &Design, node: usize) -> Error {
     let (cos, sin) =
         (design.cos.dot(&design.cos.t()) + design.sin.dot(&design.sin.t()), design.sin.dot(&design.cos.t()));
     let plv = |[i, j]: [usize; 2]| cos[[i, j]].hypot(sin[[i, j]] - sin[[j, i]]) / design.trials() as f64;
-    let [i, j] = super::pairs(design.nodes()).max_by(|a, b| plv(*a).total_cmp(&plv(*b))).unwrap_or([node; 2]);
+    let [i, j] = pairs(design.nodes()).max_by(|a, b| plv(*a).total_cmp(&plv(*b))).unwrap_or([node; 2]);
     Error::new(
         Code::NumericalFailure,
         format!(
@@ -141,10 +141,11 @@ mod tests {
     use ndarray::{ArrayView2, concatenate};
     use num_complex::Complex64;
 
+    use super::super::Submodel;
     use super::super::gibbs::Truth;
-    use super::super::{Submodel, pair_index, pairs};
     use super::*;
     use crate::numerics::linalg::solve;
+    use crate::numerics::statistics::pair_index;
     use crate::numerics::testing::assert_close;
 
     fn regressions(design: &Design) -> Result<Vec<Regression>> {

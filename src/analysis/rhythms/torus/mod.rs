@@ -17,14 +17,12 @@ use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use design::{pair_index, pairs};
-pub use fit::Wald;
 pub use submodel::Submodel;
 
 use self::design::Design;
-use self::fit::{Fit, Regression};
+use self::fit::{Fit, Regression, Wald};
 use crate::domain::{Error, Progress, Result};
-use crate::numerics::statistics::{Correction, require_level};
+use crate::numerics::statistics::{Correction, pairs, require_level};
 
 /// The numbers of bootstrap refits on offer, besides none.
 const REFITS: std::ops::RangeInclusive<usize> = 20..=10_000;

@@ -5,9 +5,8 @@ use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::pairs;
 use crate::domain::{Code, Error, Progress, Result, Warning};
-use crate::numerics::statistics::{chi_squared_above, rayleigh_p_value};
+use crate::numerics::statistics::{chi_squared_above, pair_count, pairs, rayleigh_p_value};
 
 /// The level at which `auto` keeps marginals or sums.
 const CHOICE_LEVEL: f64 = 0.01;
@@ -50,7 +49,7 @@ impl Submodel {
     }
 
     pub(super) fn parameters(self, nodes: usize) -> usize {
-        self.edge_width() * nodes * (nodes - 1) / 2 + self.marginal_width() * nodes
+        self.edge_width() * pair_count(nodes) + self.marginal_width() * nodes
     }
 
     /// For `Auto`, checks the smallest model that it can choose.

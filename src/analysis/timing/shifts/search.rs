@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use super::Bank;
+use super::bank::{Bank, Blend};
 use crate::domain::Result;
 use crate::numerics::linalg::Cholesky;
 
@@ -27,39 +27,6 @@ pub struct Solution {
     /// The standard errors of those that were estimated.
     pub errors: Array1<f64>,
     pub misfit: f64,
-}
-
-/// A combination of four consecutive rows of the bank.
-#[derive(Clone, Copy)]
-struct Blend {
-    first: usize,
-    weights: [f64; 4],
-}
-
-impl Blend {
-    fn scaled(self, factor: f64) -> Self {
-        Self { weights: self.weights.map(|weight| factor * weight), ..self }
-    }
-
-    fn of(&self, value: impl Fn(usize) -> f64) -> f64 {
-        (0..4).map(|offset| self.weights[offset] * value(self.first + offset)).sum()
-    }
-}
-
-impl Bank {
-    /// A component at this shift, and its derivative by the shift, by Catmull-Rom interpolation.
-    fn at(&self, component: usize, shift: f64) -> [Blend; 2] {
-        let (x, first) =
-            (shift - shift.floor(), self.unshifted(component).wrapping_add_signed(shift.floor() as isize - 1));
-        let cubics = [[0.0, -0.5, 1.0, -0.5], [1.0, 0.0, -2.5, 1.5], [0.0, 0.5, 2.0, -1.5], [0.0, 0.0, -0.5, 0.5]];
-        let value = cubics.map(|[a, b, c, d]| a + x * (b + x * (c + x * d)));
-        let slope = cubics.map(|[_, b, c, d]| b + x * (2.0 * c + x * 3.0 * d));
-        [value, slope].map(|weights| Blend { first, weights })
-    }
-
-    fn product(&self, a: &Blend, b: &Blend) -> f64 {
-        a.of(|row| b.of(|column| self.gram[[row, column]]))
-    }
 }
 
 impl Trial<'_> {
@@ -192,7 +159,7 @@ impl Trial<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::knots_for;
+    use super::super::bank::knots_for;
     use super::*;
     use crate::numerics::linalg::gram;
     use crate::numerics::testing::{assert_close, assert_gradient};

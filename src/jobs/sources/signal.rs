@@ -1,0 +1,199 @@
+//! The signals that spectra and couplings read.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+
+use ndarray::{Array2, Axis, Ix2, s};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::analysis::rhythms::Signal;
+use crate::domain::{Code, Error, Recording, Result, Selected, Selection, TimeAxis, list_some};
+use crate::jobs::Catalog;
+use crate::jobs::prediction::{Prediction, PredictionResult};
+
+/// An array of a prediction, or a recording's LFP. The ways of picking positions apply in the order of their fields.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, default)]
+#[schema(as = SignalSource)]
+pub struct Source {
+    pub prediction_id: Option<String>,
+    /// With `prediction_id`: `csd` (the default), `csd.NAME`, `lfp` or `lfp.NAME`.
+    pub array: Option<String>,
+    pub recording_id: Option<String>,
+    /// With `recording_id`.
+    pub select: Option<Selection>,
+    /// The probe or area. The default is `source_0`, `source_1` and so on.
+    pub group: Option<String>,
+    /// Keep these positions of the prediction, or these channels of the recording, in this order.
+    pub positions: Option<Vec<usize>>,
+    /// Keep positions in these layers or regions.
+    pub layers: Option<Vec<String>>,
+    /// Keep positions whose last coordinate is from the first value up to but not including the second.
+    pub depth_um: Option<[f64; 2]>,
+    /// Keep only the middle position of each layer.
+    pub one_per_layer: bool,
+}
+
+/// A source, checked but not yet read.
+pub struct Opened {
+    pub signal: Signal,
+    /// `uV` or `uA/mm^3`.
+    pub unit: &'static str,
+    /// For each position, its number in the prediction or its channel in the recording.
+    pub indices: Vec<usize>,
+    /// (position, coordinate).
+    pub positions_um: Array2<f64>,
+    pub layers: Vec<Option<String>>,
+    pub recording_id: String,
+    /// By their numbers in that recording.
+    pub trials: Vec<usize>,
+    selected: Option<Arc<Selected>>,
+}
+
+impl Source {
+    pub fn open(&self, catalog: &dyn Catalog) -> Result<Opened> {
+        match (&self.prediction_id, &self.recording_id) {
+            (Some(id), None) if self.select.is_none() => self.of_prediction(id, catalog),
+            (None, Some(id)) if self.array.is_none() => self.of_recording(id, catalog),
+            (Some(_), None) => {
+                Err(Error::invalid("select goes with recording_id; for a prediction, select when predicting"))
+            }
+            (None, Some(_)) => Err(Error::invalid("array goes with prediction_id; a recording has only its LFP")),
+            (Some(_), Some(_)) => Err(Error::invalid("both prediction_id and recording_id are given; give one")),
+            (None, None) => Err(Error::new(Code::MissingArgument, "give prediction_id or recording_id")),
+        }
+    }
+
+    fn of_recording(&self, id: &str, catalog: &dyn Catalog) -> Result<Opened> {
+        let (recording, mut select) = (catalog.recording(id)?, self.select.clone().unwrap_or_default());
+        let whole = Opened::selected(id, &recording, &select)?;
+        let channels = self.picked(&whole)?;
+        // Channels that are not picked may hold anything, so they leave the selection that is verified.
+        let picked: HashSet<&usize> = channels.iter().collect();
+        select.exclude_channels.extend(whole.indices.iter().filter(|channel| !picked.contains(channel)));
+        Ok(Opened::selected(id, &recording, &select)?.keeping(channels))
+    }
+
+    fn of_prediction(&self, id: &str, catalog: &dyn Catalog) -> Result<Opened> {
+        let (_, PredictionResult { recording_id, trials, layers, .. }) =
+            catalog.finished::<Prediction>("prediction_id", id)?;
+        let name = self.array.as_deref().unwrap_or("csd");
+        let unit = match name.split('.').next() {
+            Some("csd") => "uA/mm^3",
+            Some("lfp") => "uV",
+            _ => {
+                return Err(Error::invalid(format!(
+                    "array is {name:?}; give an array of single trials: csd, csd.NAME, lfp or lfp.NAME"
+                )));
+            }
+        };
+        let traces = catalog.traces(id, name).map_err(|error| error.within("array"))?;
+        let times_ms: Vec<f64> = catalog.array(id, "times_ms")?.into_iter().collect();
+        let whole = Opened {
+            signal: Signal { traces, time: even_axis(&times_ms)? },
+            unit,
+            indices: (0..layers.len()).collect(),
+            positions_um: catalog.array(id, "positions_um")?.into_dimensionality::<Ix2>().map_err(Error::internal)?,
+            layers,
+            recording_id,
+            trials,
+            selected: None,
+        };
+        self.picked(&whole).map(|positions| whole.keeping(positions))
+    }
+
+    /// Those of the whole source's `indices` that are asked for.
+    fn picked(&self, whole: &Opened) -> Result<Vec<usize>> {
+        let mut unused: HashMap<usize, usize> = whole.indices.iter().copied().zip(0..).collect();
+        let row = |index: &usize| {
+            unused.remove(index).ok_or_else(|| {
+                Error::invalid(format!("positions has {index}, which is repeated, left out by select or not in the source; list each position once, numbered from 0"))
+            })
+        };
+        let mut rows: Vec<usize> =
+            self.positions.as_ref().unwrap_or(&whole.indices).iter().map(row).collect::<Result<_>>()?;
+        let known: BTreeSet<&String> = whole.layers.iter().flatten().collect();
+        let unknown = self.layers.iter().flatten().find(|name| !known.contains(name));
+        if unknown.is_some() || (self.one_per_layer && known.is_empty()) {
+            let asked = unknown.map_or("one_per_layer is set".to_owned(), |name| format!("layers has {name:?}"));
+            let known =
+                if known.is_empty() { "no layer; post the probe with layers".to_owned() } else { list_some(known) };
+            return Err(Error::invalid(format!("{asked}, but the source's positions lie in {known}")));
+        }
+        let depths_um = whole.positions_um.slice(s![.., -1]);
+        let in_layers =
+            |row: usize, names: &Vec<String>| whole.layers[row].as_ref().is_some_and(|layer| names.contains(layer));
+        rows.retain(|&row| self.layers.as_ref().is_none_or(|names| in_layers(row, names)));
+        rows.retain(|&row| self.depth_um.is_none_or(|[from, to]| (from..to).contains(&depths_um[row])));
+        if self.one_per_layer {
+            let middle = |name: &String| {
+                let mut members: Vec<usize> =
+                    rows.iter().copied().filter(|&row| whole.layers[row].as_ref() == Some(name)).collect();
+                members.sort_by(|&a, &b| depths_um[a].total_cmp(&depths_um[b]));
+                members.get(members.len() / 2).copied()
+            };
+            let middles: Vec<usize> = known.into_iter().filter_map(middle).collect();
+            rows.retain(|row| middles.contains(row));
+        }
+        if rows.is_empty() {
+            let detail = "positions, layers and depth_um leave no position; widen them, or leave them out to use all";
+            return Err(Error::new(Code::EmptySelection, detail));
+        }
+        Ok(rows.into_iter().map(|row| whole.indices[row]).collect())
+    }
+}
+
+impl Opened {
+    fn selected(id: &str, recording: &Recording, select: &Selection) -> Result<Self> {
+        let selected = Arc::new(select.apply(recording)?);
+        let layer = |position| recording.probe.layer_at(position).map(str::to_owned);
+        Ok(Self {
+            signal: Signal { traces: selected.clone(), time: selected.time },
+            unit: "uV",
+            indices: selected.channels.clone(),
+            positions_um: selected.electrodes_um.clone(),
+            layers: selected.electrodes_um.outer_iter().map(layer).collect(),
+            recording_id: id.to_owned(),
+            trials: selected.trials.clone(),
+            selected: Some(selected.clone()),
+        })
+    }
+
+    /// Only these of its `indices`, in this order. Until then they ascend.
+    fn keeping(self, indices: Vec<usize>) -> Self {
+        let rows: Vec<usize> = indices.iter().map(|index| self.indices.partition_point(|own| own < index)).collect();
+        Self {
+            indices,
+            positions_um: self.positions_um.select(Axis(0), &rows),
+            layers: rows.iter().map(|&row| self.layers[row].clone()).collect(),
+            signal: self.signal.with_positions(rows),
+            ..self
+        }
+    }
+
+    /// Refuses a recording that holds NaN or does not vary.
+    pub fn verify(&self) -> Result<()> {
+        self.selected.as_ref().map_or(Ok(()), |selected| selected.verify())
+    }
+
+    pub fn held_bytes(&self) -> u64 {
+        self.selected.as_ref().map_or(0, |selected| selected.held_bytes())
+    }
+}
+
+fn even_axis(times_ms: &[f64]) -> Result<TimeAxis> {
+    if let [first, .., last] = times_ms {
+        let step_ms = (last - first) / (times_ms.len() - 1) as f64;
+        let on_grid =
+            |(sample, time_ms): (usize, &f64)| (time_ms - first - sample as f64 * step_ms).abs() < 1e-3 * step_ms;
+        if times_ms.iter().enumerate().all(on_grid) {
+            // Twelve digits give back a round rate that the division has blurred.
+            let rate_hz = format!("{:.11e}", 1000.0 / step_ms).parse().map_err(Error::internal)?;
+            return TimeAxis::new(*first, rate_hz, times_ms.len());
+        }
+    }
+    Err(Error::invalid(
+        "the prediction's times_ms are not an evenly spaced, ascending series; predict again without times_ms",
+    ))
+}
