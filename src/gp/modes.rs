@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use super::space::Space;
 use crate::domain::{Code, Error, Reference, Result};
-use crate::numerics::linalg::{add_lower_product, eigh, mirror, product};
+use crate::numerics::linalg::{eigh, product, rotated};
 
 /// Temporal modes that share a spatial covariance.
 pub struct ModeBand<'a> {
@@ -46,13 +46,6 @@ impl SpaceModes {
         };
         Ok(Self { basis: vectors * by_row, values: values.mapv(|value| value.max(0.0)), noise_log_determinant })
     }
-}
-
-/// `basisᵀ matrix basis`, of a symmetric matrix.
-pub fn rotated(matrix: ArrayView2<f64>, basis: ArrayView2<f64>) -> Array2<f64> {
-    let mut lower = Array2::zeros((basis.ncols(), basis.ncols()));
-    add_lower_product(lower.view_mut(), basis.t(), product(matrix, basis).view());
-    mirror(lower)
 }
 
 /// Orthonormal columns orthogonal to a positive vector: all but the first of a Householder reflection.

@@ -1,5 +1,6 @@
 //! Linear algebra, quadrature, filters and distributions. Nothing here knows neuroscience.
 
+pub mod elementary;
 pub mod linalg;
 pub mod optimize;
 pub mod quadrature;
@@ -16,6 +17,13 @@ pub mod toeplitz;
 #[inline(always)]
 pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(work)
+}
+
+/// The rows of a matrix in standard layout, as slices.
+#[inline(always)]
+pub fn rows_mut(matrix: &mut ndarray::Array2<f64>) -> std::slice::ChunksExactMut<'_, f64> {
+    let columns = matrix.ncols().max(1);
+    matrix.as_slice_mut().expect("the layout is standard").chunks_exact_mut(columns)
 }
 
 /// The same elements, in row-major order, under another shape of the same size.

@@ -1,5 +1,6 @@
 //! CSD that is constant over discs of radius R around a line: g(r) = (√(r² + R²) − r) / 2σ.
 
+use std::iter::zip;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -7,8 +8,10 @@ use ndarray::{Array2, ArrayView2, s};
 
 use super::{BlobAxis, Blobs, Forward, Physics, Wanted};
 use crate::domain::Result;
+use crate::numerics::elementary::decay;
 use crate::numerics::linalg::product;
 use crate::numerics::quadrature::Rule;
+use crate::numerics::{rows_mut, vectorized};
 
 pub const PHYSICS: Physics = Physics { name: "cylinder", dimensions: 1, green, blobs };
 
@@ -46,16 +49,24 @@ fn blobs(
     edges.sort_by(f64::total_cmp);
     let rule = PANEL.over_panels(&edges, longest_um);
 
-    let table = |function: &dyn Fn(f64) -> f64| {
-        Array2::from_shape_fn((depths_um.len(), rule.nodes.len()), |(electrode, node)| {
-            forward.scale() * rule.weights[node] * function((rule.nodes[node] - depths_um[electrode]).abs())
-        })
-    };
-    let mut weighted = vec![table(&|distance_um| green(forward, distance_um))];
-    if wanted.slopes {
-        let squared = forward.radius_um.powi(2);
-        weighted.push(table(&|distance_um| 0.5 * squared / (distance_um * distance_um + squared).sqrt()));
+    let (squared_radius, shape) = (forward.radius_um.powi(2), (depths_um.len(), rule.nodes.len()));
+    let scale = 0.5 * squared_radius * forward.scale();
+    let (mut values, mut slopes) = (Array2::zeros(shape), Array2::zeros(shape));
+    for ((values, slopes), depth_um) in rows_mut(&mut values).zip(rows_mut(&mut slopes)).zip(depths_um) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((value, slope), (node_um, weight)) in zip(zip(values, slopes), zip(&rule.nodes, &rule.weights)) {
+                    // g = ½R² / (to_rim + r), and its slope by log R is ½R² / to_rim.
+                    let distance_um = (node_um - depth_um).abs();
+                    let to_rim_um = (distance_um * distance_um + squared_radius).sqrt();
+                    let both = scale * weight / (to_rim_um * (to_rim_um + distance_um));
+                    (*value, *slope) = (both * to_rim_um, both * (to_rim_um + distance_um));
+                }
+            },
+        );
     }
+    let weighted = if wanted.slopes { vec![values, slopes] } else { vec![values] };
     Ok(Box::new(Integrals { nodes_um: rule.nodes, weighted, axis }))
 }
 
@@ -69,17 +80,23 @@ impl Blobs for Integrals {
         let first_past = |place_um: f64| self.nodes_um.partition_point(|&node| node < place_um);
         let reach = |centre: &f64| first_past(centre - REACH * width_um)..first_past(centre + REACH * width_um);
         let near = centres_um.iter().map(reach).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0);
-        let mut values = Array2::zeros((centres_um.len(), near.len()));
+        let mut values = Array2::zeros((near.len(), centres_um.len()));
         let mut slopes = values.clone();
-        for (blob, centre) in centres_um.iter().enumerate() {
-            for node in reach(centre) {
-                let squared = ((self.nodes_um[node] - centre) / width_um).powi(2);
-                let value = (-0.5 * squared).exp();
-                (values[[blob, node - near.start]], slopes[[blob, node - near.start]]) = (value, squared * value);
-            }
-        }
+        let (nodes_um, per_width) = (&self.nodes_um[near.clone()], width_um.recip());
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((values, slopes), node_um) in rows_mut(&mut values).zip(rows_mut(&mut slopes)).zip(nodes_um) {
+                    for ((value, slope), centre_um) in zip(zip(values, slopes), centres_um) {
+                        let squared = ((node_um - centre_um) * per_width).powi(2);
+                        *value = decay(0.5 * squared, 0.5 * REACH * REACH);
+                        *slope = squared * *value;
+                    }
+                }
+            },
+        );
         let integrate =
-            |weighted: &Array2<f64>, blobs: &Array2<f64>| product(weighted.slice(s![.., near.clone()]), blobs.t());
+            |weighted: &Array2<f64>, blobs: &Array2<f64>| product(weighted.slice(s![.., near.clone()]), blobs.view());
         let mut planes: Vec<_> = self.weighted.iter().map(|weighted| integrate(weighted, &values)).collect();
         if self.weighted.len() > 1 {
             planes.push(integrate(&self.weighted[0], &slopes));

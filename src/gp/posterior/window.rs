@@ -14,14 +14,14 @@ use crate::gp::space::Space;
 use crate::gp::spectral::cosines;
 use crate::numerics::linalg::{product, product_into};
 use crate::numerics::reshaped;
-use crate::numerics::toeplitz::Half;
+use crate::numerics::toeplitz::fold;
 
 /// Temporal modes that are independent of each other, in bands that each share a spatial covariance.
 pub struct Window {
     /// (sample, mode), orthonormal.
     pub basis: Array2<f64>,
     pub bands: Vec<Band>,
-    /// The even modes and the odd ones, each with their (mode, coordinate) in that half. Working by halves saves half.
+    /// The even modes and the odd ones, each with their (coordinate, mode) in that half. Working by halves saves half.
     halves: [(Slice, Array2<f64>); 2],
 }
 
@@ -67,8 +67,8 @@ impl Window {
             Process::Separable(_) => [Slice::from(..samples.div_ceil(2)), Slice::from(samples.div_ceil(2)..)],
             Process::Spectral(_) => [0, 1].map(|first| Slice::new(first, None, 2)),
         };
-        let halves =
-            [0, 1].map(|half| (modes[half], Half::BOTH[half].fold(basis.slice_axis(Axis(1), modes[half]).t())));
+        let folded = |half: usize| std::mem::take(&mut fold(basis.slice_axis(Axis(1), modes[half]).t())[half]);
+        let halves = [0, 1].map(|half| (modes[half], folded(half)));
         Ok(Self { basis, bands, halves })
     }
 
@@ -82,8 +82,8 @@ impl Window {
         let lfp = lfp.as_standard_layout();
         let traces = lfp.view().into_shape_with_order((trials * channels, samples)).expect("the layout is standard");
         let mut coefficients = Array2::zeros((samples, trials * channels));
-        for (half, (modes, basis)) in Half::BOTH.into_iter().zip(&self.halves) {
-            product_into(coefficients.slice_axis_mut(Axis(0), *modes), basis.view(), half.fold(traces).t());
+        for (half, (modes, basis)) in fold(traces).iter().zip(&self.halves) {
+            product_into(coefficients.slice_axis_mut(Axis(0), *modes), basis.t(), half.view());
         }
         reshaped(coefficients, (samples * trials, channels))
     }

@@ -8,15 +8,13 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::segments::Group;
-use crate::domain::{Progress, Reference, Result, spans};
-use crate::gp::modes::{SpaceModes, rotated};
-use crate::numerics::linalg::{add_lower_product, eigh, gram, mirror, product, product_into};
+use super::sums::{Sums, TimeModes, Wanted, sums};
+use crate::domain::{Progress, Reference, Result};
+use crate::gp::modes::SpaceModes;
+use crate::numerics::linalg::{dot, eigh, gram, mirror, product, rotated};
 use crate::numerics::optimize::Evaluation;
 use crate::numerics::toeplitz::Half;
-use crate::numerics::{log_product, reshaped, vectorized};
-
-/// A half's blocks are shared among at most this many tasks. The split is fixed, so the digits are too.
-const TASKS: usize = 8;
+use crate::numerics::log_product;
 
 /// The covariance's factors, and their derivatives by the parameters in the order spatial, temporal, noise.
 pub struct Factors {
@@ -33,126 +31,29 @@ pub struct Factors {
 
 /// Minus the log likelihood, with its gradient and expected curvature.
 pub fn evaluate(factors: &Factors, groups: &[Group], progress: Progress) -> Result<Evaluation> {
-    let space = SpaceModes::new(factors.spatial.view(), factors.noise.view(), factors.reference)?;
-    let halves: Vec<(&Group, Half)> = groups.iter().flat_map(|group| Half::BOTH.map(|half| (group, half))).collect();
-    let halves = halves.into_par_iter().filter(|(group, half)| half.size(group.length) > 0);
-    let summaries =
-        halves.map(|(group, half)| summarise(factors, &space, group, half, progress)).collect::<Result<Vec<_>>>()?;
-    let total = summaries.into_iter().reduce(Summary::plus).expect("there is at least one sample");
-    assemble(factors, &space, total)
-}
-
-/// Sums over the data of one half.
-struct Sums {
-    /// Σ Z α.
-    quadratic: f64,
-    /// Σ α².
-    squares: f64,
-    /// Lower triangles of Σ μ ααᵀ and Σ ααᵀ over spatial modes, and of Σ λ ααᵀ over temporal ones.
-    spatial: Array2<f64>,
-    noise: Array2<f64>,
-    temporal: Array2<f64>,
-}
-
-/// The modes of one half. Matrices over both kinds of mode are (temporal, spatial).
-struct Modes<'a> {
-    space: &'a SpaceModes,
-    values: Array1<f64>,
-    basis: Array2<f64>,
-    /// 1 / D.
-    precision: Array2<f64>,
-}
-
-impl Modes<'_> {
-    fn sums(
-        &self,
-        factors: &Factors,
-        group: &Group,
-        half: Half,
-        blocks: std::ops::Range<usize>,
-        progress: Progress,
-    ) -> Result<Sums> {
-        let ((channels, spatial), temporal) = (self.space.basis.dim(), self.values.len());
-        let square = |wanted: bool, size: usize| Array2::zeros(if wanted { (size, size) } else { (0, 0) });
-        let mut sums = Sums {
-            quadratic: 0.0,
-            squares: 0.0,
-            spatial: square(!factors.spatial_slopes.is_empty(), spatial),
-            noise: square(factors.noise_parameters > 1, spatial),
-            temporal: square(!factors.lag_slopes.is_empty(), temporal),
-        };
-        let (time_roots, space_roots) = (self.values.sqrt(), self.space.values.sqrt().to_vec());
-        let (mut first, mut second) = (Vec::new(), Vec::new());
-        let (mut quadratic, mut squares) = (vec![0.0; spatial], vec![0.0; spatial]);
-        for block in blocks {
-            progress.check()?;
-            let traces = group.block(block, half)?;
-            let stretches = traces.nrows() / channels;
-            let rows = temporal * stretches;
-            first.resize(rows * channels, 0.0);
-            second.resize(rows * spatial, 0.0);
-            product_into(matrix_mut(&mut first, temporal), self.basis.t(), traces.t());
-            product_into(matrix_mut(&mut second, rows), matrix(&first, rows), self.space.basis.view());
-            first.truncate(rows * spatial);
-            if !sums.noise.is_empty() {
-                let alpha = reshaped(matrix(&second, rows).to_owned(), (temporal, stretches, spatial))
-                    * self.precision.view().insert_axis(Axis(1));
-                let alpha = reshaped(alpha, (rows, spatial));
-                add_lower_product(sums.noise.view_mut(), alpha.t(), alpha.view());
-            }
-            // `second` goes from Z to α√λ, and `first` becomes α√μ.
-            vectorized(
-                #[inline(always)]
-                || {
-                    let by_mode =
-                        second.chunks_exact_mut(stretches * spatial).zip(first.chunks_exact_mut(stretches * spatial));
-                    for (((rotated, out), precision), time_root) in
-                        by_mode.zip(self.precision.outer_iter()).zip(&time_roots)
-                    {
-                        let precision = &precision.to_slice().unwrap_or_default()[..spatial];
-                        let (quadratic, squares, space_roots) =
-                            (&mut quadratic[..spatial], &mut squares[..spatial], &space_roots[..spatial]);
-                        for (rotated, out) in rotated.chunks_exact_mut(spatial).zip(out.chunks_exact_mut(spatial)) {
-                            weigh(rotated, out, precision, space_roots, *time_root, quadratic, squares);
-                        }
-                    }
-                },
-            );
-            if !sums.spatial.is_empty() {
-                add_lower_product(sums.spatial.view_mut(), matrix(&first, rows).t(), matrix(&first, rows));
-            }
-            if !sums.temporal.is_empty() {
-                add_lower_product(sums.temporal.view_mut(), matrix(&second, temporal), matrix(&second, temporal).t());
-            }
-        }
-        Ok(Sums { quadratic: quadratic.iter().sum(), squares: squares.iter().sum(), ..sums })
-    }
-}
-
-#[inline(always)]
-fn weigh(
-    rotated: &mut [f64],
-    out: &mut [f64],
-    precision: &[f64],
-    space_roots: &[f64],
-    time_root: f64,
-    quadratic: &mut [f64],
-    squares: &mut [f64],
-) {
-    for mode in 0..precision.len() {
-        let alpha = rotated[mode] * precision[mode];
-        quadratic[mode] += alpha * rotated[mode];
-        squares[mode] += alpha * alpha;
-        (rotated[mode], out[mode]) = (alpha * space_roots[mode], alpha * time_root);
-    }
-}
-
-fn matrix(values: &[f64], rows: usize) -> ArrayView2<'_, f64> {
-    ArrayView2::from_shape((rows, values.len() / rows), values).expect("the rows divide the length")
-}
-
-fn matrix_mut(values: &mut [f64], rows: usize) -> ndarray::ArrayViewMut2<'_, f64> {
-    ndarray::ArrayViewMut2::from_shape((rows, values.len() / rows), values).expect("the rows divide the length")
+    let of_group = |group: &Group| {
+        let of = |half: Half| TimeModes::new(half, &factors.lags[..group.length]);
+        let (even, odd) = rayon::join(|| of(Half::Even), || of(Half::Odd));
+        Ok([even?, odd?])
+    };
+    let (space, times) = rayon::join(
+        || SpaceModes::new(factors.spatial.view(), factors.noise.view(), factors.reference),
+        || groups.par_iter().map(of_group).collect::<Result<Vec<_>>>(),
+    );
+    let (space, times) = (space?, times?);
+    let wanted = Wanted {
+        spatial: !factors.spatial_slopes.is_empty(),
+        temporal: !factors.lag_slopes.is_empty(),
+        noise: factors.noise_parameters > 1,
+    };
+    let summarised = |(group, times): (&Group, &[TimeModes; 2])| {
+        let [even, odd] = sums(group, &space, times, wanted, progress)?;
+        let of = |time: &TimeModes, sums: Sums| summarise(factors, &space, group, time, sums);
+        let (even, odd) = rayon::join(|| of(&times[0], even), || of(&times[1], odd));
+        Ok(even.plus(odd))
+    };
+    let summaries = groups.par_iter().zip(&times).map(summarised).collect::<Result<Vec<_>>>()?;
+    assemble(factors, &space, summaries.into_iter().reduce(Summary::plus).expect("there is at least one group"))
 }
 
 /// What one half adds, signed. All that depends on the temporal modes has been summed out.
@@ -185,34 +86,18 @@ impl Summary {
     }
 }
 
-fn summarise(factors: &Factors, space: &SpaceModes, group: &Group, half: Half, progress: Progress) -> Result<Summary> {
-    let (values, basis) = eigh(half.block(&factors.lags[..group.length]).view())?;
-    let values = values.mapv(|value| value.max(0.0));
-    let variances = &values.view().insert_axis(Axis(1)) * &space.values + 1.0;
-    let modes = Modes { space, precision: variances.recip(), values, basis };
-    let tasks: Vec<_> = spans(group.blocks(), group.blocks().div_ceil(TASKS).max(4)).collect();
-    let parts = tasks
-        .into_par_iter()
-        .map(|blocks| modes.sums(factors, group, half, blocks, progress))
-        .collect::<Result<Vec<_>>>()?;
-    let sums = parts.into_iter().reduce(|a, b| Sums {
-        quadratic: a.quadratic + b.quadratic,
-        squares: a.squares + b.squares,
-        spatial: a.spatial + b.spatial,
-        noise: a.noise + b.noise,
-        temporal: a.temporal + b.temporal,
-    });
-    let sums = sums.expect("a group has at least one block");
-
+fn summarise(factors: &Factors, space: &SpaceModes, group: &Group, time: &TimeModes, sums: Sums) -> Summary {
+    let (TimeModes { half, values, basis }, variances) = (time, time.variances(space));
+    let precision = &variances.recip();
+    let weighted_squares = &sums.squares * precision;
     let (count, sign) = (group.count() as f64, 0.5 * group.sign);
-    let residual = |lower: Array2<f64>, expected: Array1<f64>| {
-        let mut residual = mirror(lower) * -sign;
+    let residual = |found: Array2<f64>, expected: Array1<f64>| {
+        let mut residual = found * -sign;
         if !residual.is_empty() {
             residual.diag_mut().scaled_add(sign * count, &expected);
         }
         residual
     };
-    let Modes { precision, values, basis, .. } = &modes;
     let (by_time, by_space) = (precision * &values.view().insert_axis(Axis(1)), precision * &space.values);
     let slopes: Vec<Array2<f64>> =
         factors.lag_slopes.iter().map(|lags| rotated(half.block(&lags[..group.length]).view(), basis.view())).collect();
@@ -220,9 +105,9 @@ fn summarise(factors: &Factors, space: &SpaceModes, group: &Group, half: Half, p
     let diagonals =
         Array2::from_shape_fn((slopes.len(), values.len()), |(slope, mode)| sign * count * slopes[slope][[mode, mode]]);
     let per_sample = space.noise_log_determinant + space.values.len() as f64 * std::f64::consts::TAU.ln();
-    Ok(Summary {
-        cost: sign * (sums.quadratic + count * (log_product(&variances) + values.len() as f64 * per_sample)),
-        shared_noise_slope: sign * (count * precision.sum() - sums.squares),
+    Summary {
+        cost: sign * (weighted_squares.sum() + count * (log_product(&variances) + values.len() as f64 * per_sample)),
+        shared_noise_slope: sign * (count * precision.sum() - dot(&weighted_squares, precision)),
         temporal_gradient: slopes.iter().map(|slope| dot(slope, &temporal_residual)).collect(),
         temporal_curvature: weighted_products(&slopes, || gram(by_space.view())) * (sign * count),
         spatial_residual: residual(sums.spatial, by_time.sum_axis(Axis(0))),
@@ -230,11 +115,7 @@ fn summarise(factors: &Factors, space: &SpaceModes, group: &Group, half: Half, p
         weights: [(&by_time, &by_time), (&by_time, precision), (precision, precision)]
             .map(|(a, b)| product(a.t(), b.view()) * (sign * count)),
         with_temporal: [&by_time, precision].map(|other| product(diagonals.view(), (other * &by_space).view())),
-    })
-}
-
-fn dot(a: &Array2<f64>, b: &Array2<f64>) -> f64 {
-    a.flatten().dot(&b.flatten())
+    }
 }
 
 /// Σ a ∘ b ∘ weights for every two of the matrices.

@@ -6,6 +6,7 @@ mod likelihood;
 mod objective;
 mod parameters;
 mod segments;
+mod sums;
 mod workload;
 
 use ndarray::Array1;

@@ -12,6 +12,7 @@ use crate::gp::layout::Layout;
 use crate::gp::model::{Model, Process};
 use crate::gp::modes::{gain, mean_variance};
 use crate::gp::noise::{Noise, add_pooling_prior};
+use crate::numerics::linalg::rotated;
 use crate::numerics::optimize::Evaluation;
 
 /// Noise is held at or above this share of the signal's variance, below which rounding would decide the result.
@@ -130,7 +131,7 @@ impl Objective<'_> {
         let total = Evaluation {
             cost: data.cost + prior.cost,
             gradient: data.gradient.dot(&jacobian) + prior.gradient,
-            curvature: crate::gp::modes::rotated(data.curvature.view(), jacobian.view()) + prior.curvature,
+            curvature: rotated(data.curvature.view(), jacobian.view()) + prior.curvature,
         };
         total.finite()
     }

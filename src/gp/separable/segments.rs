@@ -2,16 +2,16 @@
 
 use std::borrow::Cow;
 
-use ndarray::{Array2, Array3};
+use ndarray::Array2;
 use rayon::prelude::*;
 
 use crate::domain::{Result, Traces};
-use crate::gp::EXACT_SAMPLES;
+use crate::gp::{EXACT_SAMPLES, sampling};
 use crate::numerics::reshaped;
-use crate::numerics::toeplitz::Half;
+use crate::numerics::toeplitz::fold;
 
-/// Trials of over `EXACT_SAMPLES` are taken in steps, each conditioned on the `CONTEXT` samples before it: the density of a stretch
-/// of `STRETCH` over that of its overlap with the one before.
+/// Trials of over `EXACT_SAMPLES` are taken in steps, each conditioned on the `CONTEXT` samples before it: the density
+/// of a stretch of `STRETCH` over that of its overlap with the one before.
 const STRETCH: usize = 1024;
 pub const CONTEXT: usize = 384;
 /// Numbers in one half of a block, so that the block and its products stay in the cache.
@@ -36,7 +36,7 @@ impl<'a> Group<'a> {
 
     /// About `values` numbers, in stretches of at most `longest` spread evenly through the data.
     pub fn sample(lfp: &'a dyn Traces, longest: usize, values: usize) -> Result<Self> {
-        let (length, starts) = crate::gp::sampling::stretches(lfp.shape(), longest, values);
+        let (length, starts) = sampling::stretches(lfp.shape(), longest, values);
         Self::new(lfp, length, 1.0, starts).cached()
     }
 
@@ -61,8 +61,7 @@ impl<'a> Group<'a> {
     }
 
     fn cached(self) -> Result<Self> {
-        let both = |block: usize| self.read(block).map(|traces| Half::BOTH.map(|half| half.fold(traces.view())));
-        let cache = (0..self.blocks()).into_par_iter().map(both).collect::<Result<_>>()?;
+        let cache = (0..self.blocks()).into_par_iter().map(|block| self.read(block)).collect::<Result<_>>()?;
         Ok(Self { cache, ..self })
     }
 
@@ -74,27 +73,24 @@ impl<'a> Group<'a> {
         self.count() * self.length * self.lfp.shape()[1]
     }
 
-    fn per_block(&self) -> usize {
+    pub fn per_block(&self) -> usize {
         // Long stretches have a basis too large for the cache, and need enough rows to pay for fetching it.
         let channels = self.lfp.shape()[1];
-        (2 * BLOCK_VALUES / (self.length * channels)).max(192 / channels).max(1)
+        (2 * BLOCK_VALUES / (self.length * channels)).max(288 / channels).max(1)
     }
 
     pub fn blocks(&self) -> usize {
         self.count().div_ceil(self.per_block())
     }
 
-    /// One half of a block, with a row for each stretch and channel.
-    pub fn block(&self, block: usize, half: Half) -> Result<Cow<'_, Array2<f64>>> {
-        match self.cache.get(block) {
-            Some(halves) => Ok(Cow::Borrowed(&halves[usize::from(half == Half::Odd)])),
-            None => Ok(Cow::Owned(half.fold(self.read(block)?.view()))),
-        }
+    /// Both halves of a block, each with a row for each coordinate and a column for each stretch and channel.
+    pub fn block(&self, block: usize) -> Result<Cow<'_, [Array2<f64>; 2]>> {
+        self.cache.get(block).map_or_else(|| self.read(block).map(Cow::Owned), |halves| Ok(Cow::Borrowed(halves)))
     }
 
-    fn read(&self, block: usize) -> Result<Array2<f64>> {
+    fn read(&self, block: usize) -> Result<[Array2<f64>; 2]> {
         let starts = &self.starts[block * self.per_block()..self.count().min((block + 1) * self.per_block())];
-        let traces: Array3<f64> = crate::gp::sampling::read(self.lfp, self.length, starts)?;
-        Ok(reshaped(traces, (starts.len() * self.lfp.shape()[1], self.length)))
+        let traces = sampling::read(self.lfp, self.length, starts)?;
+        Ok(fold(reshaped(traces, (starts.len() * self.lfp.shape()[1], self.length)).view()))
     }
 }

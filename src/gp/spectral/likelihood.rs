@@ -9,8 +9,8 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 use super::bins::Bin;
 use crate::domain::{Reference, Result};
-use crate::gp::modes::{SpaceModes, gain, mean_variance, rotated};
-use crate::numerics::linalg::product;
+use crate::gp::modes::{SpaceModes, gain, mean_variance};
+use crate::numerics::linalg::{dot, product, rotated};
 use crate::numerics::log_product;
 use crate::numerics::optimize::Evaluation;
 
@@ -97,11 +97,11 @@ pub fn profile(factors: Factors, bins: &[&Bin]) -> Result<Profile> {
         let by_ratio = centred * if free_ratio && spread > 0.0 { spread.powf(-0.5) } else { 0.0 };
         let diagonals: Vec<Array1<f64>> = slopes.iter().map(|slope| &slope.diag() * &precision).collect();
         for (row, (slope, own)) in slopes.iter().zip(&diagonals).enumerate() {
-            total.at.gradient[row] += 0.5 * (count * own.sum() - slope.flatten().dot(&found.flatten()));
+            total.at.gradient[row] += 0.5 * (count * own.sum() - dot(slope, &found));
             let weighted = slope * &weights;
             for (column, other) in diagonals.iter().enumerate() {
                 let absorbed = own.sum() * other.sum() / size as f64 + own.dot(&by_ratio) * other.dot(&by_ratio);
-                let plain = weighted.flatten().dot(&slopes[column].flatten());
+                let plain = dot(&weighted, &slopes[column]);
                 total.at.curvature[[row, column]] += 0.5 * count * (plain - absorbed);
             }
         }

@@ -1,0 +1,27 @@
+//! Dense linear algebra on ndarray types. faer does the work, but for the small sizes that have kernels of their own.
+//! The `lapack` feature hands the factorisations to LAPACK.
+
+mod factors;
+mod products;
+#[cfg(not(feature = "lapack"))]
+mod small_eigen;
+mod thin;
+
+use faer::{MatMut, MatRef};
+use ndarray::{ArrayView2, ArrayViewMut2};
+
+pub use factors::{Cholesky, eigh, solve};
+pub use products::{add_lower_product, add_product, dot, gram, mirror, product, product_into, rotated};
+pub use thin::{LANES, aligned};
+
+fn as_faer(matrix: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
+    let ((rows, columns), strides) = (matrix.dim(), matrix.strides());
+    // SAFETY: the pointer, shape and strides come from a live view, and the result borrows for the same lifetime.
+    unsafe { MatRef::from_raw_parts(matrix.as_ptr(), rows, columns, strides[0], strides[1]) }
+}
+
+fn as_faer_mut(mut matrix: ArrayViewMut2<'_, f64>) -> MatMut<'_, f64> {
+    let ((rows, columns), [down, across]) = (matrix.dim(), [matrix.strides()[0], matrix.strides()[1]]);
+    // SAFETY: as above; the view is consumed, so the result is the only way to its elements.
+    unsafe { MatMut::from_raw_parts_mut(matrix.as_mut_ptr(), rows, columns, down, across) }
+}
