@@ -9,16 +9,18 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
-use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::postgres::PgListener;
-use sqlx::{Any, AnyConnection, AnyPool, Connection, Executor, Row};
+use sqlx::{Any, AnyConnection, AnyPool, Connection, Executor, Row, SqlStr};
 use tokio::sync::broadcast;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Draft;
 use crate::domain::{Code, Error, Result};
 
-static MIGRATOR: Migrator = sqlx::migrate!();
+/// The name and the SQL of each format, from version 1. A released one never changes, since stores hold its checksum.
+/// `sqlx::migrate!` would list them, but it builds sqlx and sixty other crates a second time.
+const FORMATS: &[(&str, &str)] = &[("first format", include_str!("../../migrations/0001_first_format.sql"))];
 
 const SQLITE_SESSION: &str = "PRAGMA busy_timeout = 20000; PRAGMA foreign_keys = ON";
 const SQLITE_FILE: &str = "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8388608";
@@ -227,12 +229,16 @@ async fn prepare(connection: &mut AnyConnection, set_up: &'static [&'static str]
 }
 
 async fn migrate(writer: &AnyPool) -> Result<()> {
-    MIGRATOR.run(writer).await.map_err(|error| match error {
+    let migration = |(version, &(name, sql)): (i64, &(&'static str, _))| {
+        Migration::new(version, name.into(), MigrationType::Simple, SqlStr::from_static(sql), false)
+    };
+    let migrator = Migrator::with_migrations((1..).zip(FORMATS).map(migration).collect());
+    migrator.run(writer).await.map_err(|error| match error {
         MigrateError::VersionMissing(version) => Error::new(
             Code::Conflict,
             format!(
                 "the store is in format {version} and this gpcsd reads formats up to {}; use a newer gpcsd",
-                MIGRATOR.iter().count()
+                FORMATS.len()
             ),
         ),
         MigrateError::Execute(error) => error.into(),
