@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{ArrayD, ArrayViewD};
+use ndarray::{ArrayD, ArrayRef, ArrayRef2, ArrayViewD, Dimension, aview1};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -70,6 +70,21 @@ pub trait Workspace: Catalog {
 
     /// Keeps work done along the way as a job of its own, and gives its id.
     fn add_job(&self, job: FinishedJob) -> Result<String>;
+}
+
+impl dyn Workspace + '_ {
+    /// `put_array`, for an array of any rank.
+    pub fn put<D: Dimension>(&self, name: &str, axes: &[&str], unit: &str, values: &ArrayRef<f64, D>) -> Result<()> {
+        self.put_array(name, Labels { axes, unit }, values.view().into_dyn())
+    }
+
+    pub fn put_times(&self, name: &str, times_ms: &[f64]) -> Result<()> {
+        self.put(name, &["time"], "ms", &aview1(times_ms))
+    }
+
+    pub fn put_positions(&self, name: &str, positions_um: &ArrayRef2<f64>) -> Result<()> {
+        self.put(name, &["position", "coordinate"], "um", positions_um)
+    }
 }
 
 /// A job that has succeeded.

@@ -1,4 +1,4 @@
-//! The exponential and error functions without branches or calls, so that a `vectorized` loop can take eight at once.
+//! The exponential without branches or calls, so that a `vectorized` loop can take eight at once.
 
 use std::f64::consts::{LN_2, LOG2_E};
 

@@ -109,12 +109,12 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::numerics::testing::assert_close;
+    use crate::numerics::testing::{assert_close, seeded_cases};
 
     const POINTS: [f64; 6] = [-0.2, 0.3, 1.0, 1.7, 2.2, 3.1];
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #![proptest_config(seeded_cases(256))]
 
         #[test]
         fn not_a_knot_splines_reproduce_polynomials(widths in prop::collection::vec(0.2..2.0f64, 1..9)) {

@@ -1,6 +1,12 @@
-//! Comparisons that the unit tests share.
+//! What the unit tests share.
 
 use ndarray::{ArrayRef, Dimension};
+use proptest::test_runner::{Config, RngSeed};
+
+/// This many cases of a property test, the same on every run.
+pub fn seeded_cases(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}
 
 /// The largest difference, as a share of the largest expected value, is below `tolerance`.
 #[track_caller]

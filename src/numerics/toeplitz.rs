@@ -72,7 +72,10 @@ pub fn fold(rows: ArrayView2<f64>) -> [Array2<f64>; 2] {
             }
         }
         for middle in evens {
-            middle[part.clone()].iter_mut().zip(rows.chunks_exact(length)).for_each(|(out, row)| *out = row[length / 2]);
+            middle[part.clone()]
+                .iter_mut()
+                .zip(rows.chunks_exact(length))
+                .for_each(|(out, row)| *out = row[length / 2]);
         }
     }
     halves

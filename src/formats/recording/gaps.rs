@@ -57,9 +57,10 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::numerics::testing::seeded_cases;
 
     proptest! {
-        #![proptest_config(crate::formats::tests::seeded(64))]
+        #![proptest_config(seeded_cases(64))]
         #[test]
         fn exactly_the_invalid_places_are_taken_out(spans in prop::collection::vec((0..40usize, 0..9usize), 0..5)) {
             let runs = [Run { stored: 0, place: 0, samples: 12 }, Run { stored: 12, place: 17, samples: 20 }];

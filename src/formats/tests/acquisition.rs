@@ -6,6 +6,7 @@ use ndarray::{Axis, array, s};
 use proptest::prelude::*;
 
 use super::*;
+use crate::numerics::testing::seeded_cases;
 
 const AS_STORED: &str = "align_samples=false";
 const GEOMETRY: &str = "~snsGeomMap=(NP1000,1,0,70)(0:59:0:1)(0:11:20:1)(0:43:20:0)(0:59:40:1)";
@@ -181,7 +182,7 @@ fn nwb_gaps_and_invalid_times_hold_nan_and_are_reported() {
 }
 
 proptest! {
-    #![proptest_config(seeded(24))]
+    #![proptest_config(seeded_cases(24))]
 
     #[test]
     fn a_range_is_that_part_of_the_whole_whatever_filters_it_passes(from in 0..11usize, length in 1..12usize) {

@@ -4,6 +4,7 @@ use ndarray::{Axis, concatenate, s};
 use proptest::prelude::*;
 
 use super::*;
+use crate::numerics::testing::seeded_cases;
 
 const PLAIN: &str = "sampling_rate_hz=500&spacing_um=50";
 
@@ -150,7 +151,7 @@ fn narrow_mat(shape: [usize; 3], values: impl Iterator<Item = i16>, big_endian: 
 }
 
 proptest! {
-    #![proptest_config(seeded(48))]
+    #![proptest_config(seeded_cases(48))]
 
     #[test]
     fn any_block_of_any_layout_is_the_block_of_the_array(

@@ -5,6 +5,7 @@ use proptest::sample::Index;
 
 use super::*;
 use crate::formats::fuzzing;
+use crate::numerics::testing::seeded_cases;
 
 const PLAIN: &str = "sampling_rate_hz=500&spacing_um=50";
 
@@ -69,7 +70,7 @@ fn a_file_of_another_kind_is_told_what_to_do() {
 }
 
 proptest! {
-    #![proptest_config(seeded(60))]
+    #![proptest_config(seeded_cases(60))]
 
     #[test]
     fn no_damage_to_any_format_gives_a_panic_or_a_fault_of_the_service(

@@ -6,6 +6,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::formats::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Precision};
+use crate::numerics::testing::seeded_cases;
 
 fn written(values: Array3<f64>, axes: &[&str], format: ArrayFormat, precision: Precision) -> Vec<u8> {
     let axes = axes.iter().map(|&axis| axis.into()).collect();
@@ -46,7 +47,7 @@ fn an_nwb_export_holds_each_output_with_time_first() {
 }
 
 proptest! {
-    #![proptest_config(seeded(32))]
+    #![proptest_config(seeded_cases(32))]
 
     #[test]
     fn every_download_uploads_again_exactly(shape in (1..4usize, 1..5usize, 1..14usize), scale in -1e3..1e3) {

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::*;
 use crate::formats::OpenedProbe;
+use crate::numerics::testing::seeded_cases;
 
 fn read(bytes: impl Into<Vec<u8>>, query: &str) -> Result<OpenedProbe> {
     let options = serde_urlencoded::from_str(query).unwrap();
@@ -62,7 +63,7 @@ fn built_in_layouts_have_the_pitches_of_their_probes() {
 }
 
 proptest! {
-    #![proptest_config(seeded(32))]
+    #![proptest_config(seeded_cases(32))]
 
     #[test]
     fn any_wiring_puts_contact_i_at_its_channel(wiring in Just((0..9).collect::<Vec<usize>>()).prop_shuffle()) {

@@ -4,6 +4,7 @@ use ndarray::array;
 use proptest::prelude::*;
 
 use super::*;
+use crate::numerics::testing::seeded_cases;
 
 const PLAIN: &str = "sampling_rate_hz=1000&spacing_um=50";
 
@@ -20,7 +21,7 @@ fn encoded(text: &str, encoding: usize) -> Vec<u8> {
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(seeded_cases(200))]
 
     #[test]
     fn a_sheet_reads_the_same_however_it_was_saved(

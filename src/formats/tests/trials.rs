@@ -5,6 +5,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::formats::Events;
+use crate::numerics::testing::seeded_cases;
 
 fn events(text: &str, query: &str) -> Result<Events> {
     Events::from_text(text, &serde_urlencoded::from_str(query).unwrap())
@@ -78,7 +79,7 @@ fn events_can_be_an_array_of_the_same_file() {
 }
 
 proptest! {
-    #![proptest_config(seeded(64))]
+    #![proptest_config(seeded_cases(64))]
 
     #[test]
     fn every_event_gives_the_samples_around_it_or_is_reported(

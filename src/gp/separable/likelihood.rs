@@ -4,7 +4,7 @@
 //! With Z the data in that basis and α = Z / D, a parameter whose derivative of the covariance is S has the slope
 //! ½ αᵀSα − ½ tr(S/D), and two parameters have the information ½ tr(S/D S′/D), each summed over the stretches.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 
 use super::segments::Group;
@@ -12,9 +12,9 @@ use super::sums::{Sums, TimeModes, Wanted, sums};
 use crate::domain::{Progress, Reference, Result};
 use crate::gp::modes::SpaceModes;
 use crate::numerics::linalg::{dot, eigh, gram, mirror, product, rotated};
+use crate::numerics::log_product;
 use crate::numerics::optimize::Evaluation;
 use crate::numerics::toeplitz::Half;
-use crate::numerics::log_product;
 
 /// The covariance's factors, and their derivatives by the parameters in the order spatial, temporal, noise.
 pub struct Factors {

@@ -76,7 +76,8 @@ pub fn sums(
     wanted: Wanted,
     progress: Progress,
 ) -> Result<[Sums; 2]> {
-    let (basis, space_roots) = (padded(space.basis.view()), roots(&space.values, space.values.fold(0.0, |a, &b| b.max(a))));
+    let (basis, space_roots) =
+        (padded(space.basis.view()), roots(&space.values, space.values.fold(0.0, |a, &b| b.max(a))));
     let greatest = times.iter().flat_map(|time| &time.values).fold(0.0, |a, &b| b.max(a));
     let passes = times.each_ref().map(|time| {
         let time_roots = roots(&time.values, greatest);

@@ -3,7 +3,7 @@
 mod live;
 mod request;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array2, Axis};
 
 pub use live::Live;
 pub use request::{PredictionRequest, PredictionResult};
@@ -234,16 +234,8 @@ impl JobKind for Prediction {
         let sinks: Vec<_> = outputs.iter().cloned().zip(arrays.iter().map(|array| &**array)).collect();
         let (fit_id, settings) = prepared.write(request, &sinks, workspace)?;
 
-        workspace.put_array(
-            "positions_um",
-            Labels { axes: &["position", "coordinate"], unit: "um" },
-            positions_um.view().into_dyn(),
-        )?;
-        workspace.put_array(
-            "times_ms",
-            Labels { axes: &["time"], unit: "ms" },
-            Array1::from(prepared.times_ms(request)).view().into_dyn(),
-        )?;
+        workspace.put_positions("positions_um", positions_um)?;
+        workspace.put_times("times_ms", &prepared.times_ms(request))?;
         Ok(PredictionResult {
             fit_id,
             recording_id: prepared.recording_id.clone(),

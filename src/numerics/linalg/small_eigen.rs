@@ -32,7 +32,10 @@ impl WithSimd for SmallEigen<'_> {
         order.sort_by(|&a, &b| diagonal[a].total_cmp(&diagonal[b]));
         let mut columns = Vec::with_capacity(size * size);
         (0..size).for_each(|place| columns.extend(order.iter().map(|vector| rows[vector * width + place])));
-        Some((order.iter().map(|&index| diagonal[index]).collect(), Array2::from_shape_vec((size, size), columns).ok()?))
+        Some((
+            order.iter().map(|&index| diagonal[index]).collect(),
+            Array2::from_shape_vec((size, size), columns).ok()?,
+        ))
     }
 }
 
@@ -89,7 +92,13 @@ fn multiply_out<S: Simd>(simd: S, reflections: &[f64], rows: &mut [f64], width: 
 
 /// Turns the diagonal into eigenvalues and `rows` into eigenvectors.
 #[inline(always)]
-fn diagonalise<S: Simd>(simd: S, diagonal: &mut [f64], beside: &mut [f64], rows: &mut [f64], width: usize) -> Option<()> {
+fn diagonalise<S: Simd>(
+    simd: S,
+    diagonal: &mut [f64],
+    beside: &mut [f64],
+    rows: &mut [f64],
+    width: usize,
+) -> Option<()> {
     let size = diagonal.len();
     let (rows, width) = (S::as_mut_simd_f64s(rows).0, width / S::F64_LANES);
     for first in 0..size {
@@ -102,7 +111,8 @@ fn diagonalise<S: Simd>(simd: S, diagonal: &mut [f64], beside: &mut [f64], rows:
             (step < MOST_STEPS).then_some(())?;
             // Wilkinson's shift: the eigenvalue of the leading 2 × 2 block that is nearer its first entry.
             let half_gap = 0.5 * (diagonal[first + 1] - diagonal[first]) / beside[first];
-            let shift = diagonal[first] - beside[first] / (half_gap + (half_gap * half_gap + 1.0).sqrt().copysign(half_gap));
+            let shift =
+                diagonal[first] - beside[first] / (half_gap + (half_gap * half_gap + 1.0).sqrt().copysign(half_gap));
             let (mut sin, mut cos, mut moved, mut pivot) = (1.0, 1.0, 0.0, diagonal[last] - shift);
             for index in (first..last).rev() {
                 let (bulge, kept) = (sin * beside[index], cos * beside[index]);
@@ -157,5 +167,42 @@ fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
 fn add_scaled<S: Simd>(simd: S, out: &mut [f64], scale: f64, values: &[f64]) {
     for (out, &value) in S::as_mut_simd_f64s(out).0.iter_mut().zip(S::as_simd_f64s(values).0) {
         *out = simd.mul_add_e_f64s(simd.splat_f64s(scale), value, *out);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulp::{Arch, Scalar, Scalar512b};
+
+    use super::*;
+    use crate::numerics::random::{normal, seeded};
+    use crate::numerics::testing::assert_close;
+
+    #[test]
+    fn awkward_matrices_are_rebuilt_from_orthonormal_vectors_at_every_vector_width() {
+        for size in [1, 2, 3, 8, 9, 21, 50] {
+            let random = normal((size, size), &mut seeded(1, 0));
+            let entries: [&dyn Fn(usize, usize) -> f64; 7] = [
+                &|i, j| random[[i, j]] + random[[j, i]],
+                &|i, j| f64::from(i == j),
+                &|_, _| 1.0,
+                // Two blocks, most eigenvalues lost in rounding, entries of every size, and eigenvalues in close pairs.
+                &|i, j| f64::from(i % 2 == j % 2),
+                &|i, j| (-0.01 * i.abs_diff(j).pow(2) as f64).exp(),
+                &|i, j| (random[[i, j]] + random[[j, i]]) * 0.45f64.powi((i + j) as i32),
+                &|i, j| if i == j { i.abs_diff(size / 2).max(1) as f64 } else { f64::from(i.abs_diff(j) == 1) },
+            ];
+            for entry in entries {
+                let matrix = Array2::from_shape_fn((size, size), |(i, j)| entry(i, j));
+                let matrix = &matrix / matrix.fold(0.0, |most: f64, value| most.max(value.abs()));
+                let task = || SmallEigen(matrix.view());
+                for found in [Arch::new().dispatch(task()), task().with_simd(Scalar), task().with_simd(Scalar512b)] {
+                    let (values, vectors) = found.unwrap();
+                    assert!(values.to_vec().is_sorted());
+                    assert_close(&vectors.t().dot(&vectors), &Array2::eye(size), 1e-13);
+                    assert_close(&(&vectors * &values).dot(&vectors.t()), &matrix, 1e-13);
+                }
+            }
+        }
     }
 }

@@ -28,7 +28,15 @@ impl WithSimd for Product<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.tiles(simd, S::REGISTER_COUNT >= 32);
+    }
+}
+
+impl Product<'_> {
+    /// The tiles are `large` where there are 32 vector registers.
+    #[inline(always)]
+    fn tiles<S: Simd>(mut self, simd: S, large: bool) {
         let (rows, columns) = self.out.dim();
         assert!(self.a.nrows() == rows && self.b.dim() == (self.a.ncols(), columns) && columns >= S::F64_LANES);
         assert!(self.out.strides()[1] == 1 && self.b.strides()[1] == 1);
@@ -37,34 +45,33 @@ impl WithSimd for Product<'_> {
             // The last vector overlaps the one before, so the two must be in one tile.
             let width = match vectors - first {
                 left @ ..=3 => left,
-                5.. if S::REGISTER_COUNT >= 32 => 3,
+                5.. if large => 3,
                 _ => 2,
             };
             let mut row = if self.lower { first * S::F64_LANES } else { 0 };
             while row < rows {
-                row += match if self.lower { width.min((row + TALLEST).div_ceil(S::F64_LANES) - first) } else { width } {
-                    1 => self.tallest::<S, 1>(simd, row, first),
-                    2 => self.tallest::<S, 2>(simd, row, first),
-                    _ => self.tallest::<S, 3>(simd, row, first),
+                let reach = if self.lower { (row + TALLEST).div_ceil(S::F64_LANES) } else { vectors };
+                row += match width.min(reach - first) {
+                    1 => self.tallest::<S, 1>(simd, large, row, first),
+                    2 => self.tallest::<S, 2>(simd, large, row, first),
+                    _ => self.tallest::<S, 3>(simd, large, row, first),
                 };
             }
             first += width;
         }
     }
-}
 
-impl Product<'_> {
     /// Computes as many rows from `top` as the registers hold, and returns how many.
     #[inline(always)]
-    fn tallest<S: Simd, const WIDTH: usize>(&mut self, simd: S, top: usize, first_vector: usize) -> usize {
+    fn tallest<S: Simd, const WIDTH: usize>(&mut self, simd: S, large: bool, top: usize, first_vector: usize) -> usize {
         let (rows, columns) = self.out.dim();
         let starts: [usize; WIDTH] =
             from_fn(|vector| ((first_vector + vector) * S::F64_LANES).min(columns - S::F64_LANES));
-        // SAFETY: each tile lies within `out`, whose shape and strides `with_simd` has checked against the others.
+        // SAFETY: each tile lies within `out`, whose shape and strides `tiles` has checked against the others.
         unsafe {
             match rows - top {
-                TALLEST.. if S::REGISTER_COUNT >= 32 => self.tile::<S, TALLEST, WIDTH>(simd, top, starts),
-                6.. if S::REGISTER_COUNT < 32 && WIDTH < 3 => self.tile::<S, 6, WIDTH>(simd, top, starts),
+                TALLEST.. if large => self.tile::<S, TALLEST, WIDTH>(simd, top, starts),
+                6.. if !large && WIDTH < 3 => self.tile::<S, 6, WIDTH>(simd, top, starts),
                 3.. => self.tile::<S, 3, WIDTH>(simd, top, starts),
                 2 => self.tile::<S, 2, WIDTH>(simd, top, starts),
                 _ => self.tile::<S, 1, WIDTH>(simd, top, starts),
@@ -133,7 +140,7 @@ impl LowerDots<'_> {
     fn tiles<S: Simd, const HEIGHT: usize, const WIDTH: usize>(mut self, simd: S) {
         let (size, length) = self.a.dim();
         assert!(self.b.dim() == (size, length) && self.a.strides()[1] == 1 && self.b.strides()[1] == 1);
-        assert!(length % S::F64_LANES == 0);
+        assert!(self.out.dim() == (size, size) && length.is_multiple_of(S::F64_LANES));
         let (a, b) = (self.a, self.b);
         // A tile that reaches past the last row repeats it.
         let row_of = |matrix: &ArrayView2<f64>, row: usize| {
@@ -183,4 +190,68 @@ pub fn aligned(rows: usize, columns: usize) -> Array2<f64> {
     let first = padded.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LANES;
     let values = padded.slice_move(s![first..first + rows * columns]);
     values.into_shape_with_order((rows, columns)).expect("the slice has that many")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use pulp::{Arch, Scalar, Scalar128b, Scalar512b};
+
+    use super::*;
+    use crate::numerics::random::{normal, seeded};
+    use crate::numerics::testing::{assert_close, seeded_cases};
+
+    /// Gives `kernel` the inside of a matrix, and checks that it has added `change` there and left the rim alone.
+    fn check(change: &Array2<f64>, lower: bool, kernel: &dyn Fn(ArrayViewMut2<f64>)) {
+        let mut found = normal((change.nrows() + 2, change.ncols() + 2), &mut seeded(1, 2));
+        let mut expected = found.clone();
+        kernel(found.slice_mut(s![1..-1, 1..-1]));
+        for ((row, column), change) in change.indexed_iter() {
+            let place = [row + 1, column + 1];
+            expected[place] = if lower && column > row { found[place] } else { expected[place] + change };
+        }
+        assert_close(&found, &expected, 1e-13);
+    }
+
+    proptest! {
+        #![proptest_config(seeded_cases(300))]
+
+        #[test]
+        fn products_match_plain_ones_at_every_vector_width(
+            rows in 1..40usize, inner in 1..12usize, columns in LANES..45, lower: bool, transposed: bool,
+        ) {
+            let rows = if lower { columns } else { rows };
+            let a = normal(if transposed { (inner, rows) } else { (rows, inner) }, &mut seeded(1, 0));
+            let (a, b) = (if transposed { a.reversed_axes() } else { a }, normal((inner, columns), &mut seeded(1, 1)));
+            let kernels: [fn(Product); 6] = [
+                |product| Arch::new().dispatch(product),
+                |product| product.with_simd(Scalar),
+                |product| product.tiles(Scalar128b, false),
+                |product| product.tiles(Scalar128b, true),
+                |product| product.tiles(Scalar512b, false),
+                |product| product.tiles(Scalar512b, true),
+            ];
+            for kernel in kernels {
+                check(&(-2.0 * a.dot(&b)), lower, &|out| {
+                    kernel(Product { out: out.reborrow(), a: a.view(), b: b.view(), scale: -2.0, adds: true, lower });
+                });
+                let mut out = Array2::from_elem((rows, columns), f64::NAN);
+                kernel(Product { out: out.view_mut(), a: a.view(), b: b.view(), scale: 1.0, adds: false, lower: false });
+                assert_close(&out, &a.dot(&b), 1e-13);
+            }
+        }
+
+        #[test]
+        fn dots_match_plain_ones_at_every_vector_width(size in 1..20usize, vectors in 1..4usize) {
+            let [a, b] = [0, 1].map(|stream| normal((size, vectors * LANES), &mut seeded(1, stream)));
+            let kernels: [fn(LowerDots); 3] = [
+                |dots| Arch::new().dispatch(dots),
+                |dots| dots.with_simd(Scalar),
+                |dots| dots.tiles::<_, 5, 5>(Scalar512b),
+            ];
+            for kernel in kernels {
+                check(&a.dot(&b.t()), true, &|out| kernel(LowerDots { out: out.reborrow(), a: a.view(), b: b.view() }));
+            }
+        }
+    }
 }

@@ -136,13 +136,14 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::numerics::testing::seeded_cases;
 
     fn power_gain(filter: &Filter, share: f64) -> f64 {
         filter.sections.iter().map(|section| section.response(2.0 * PI * share).norm_sqr()).product()
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(seeded_cases(256))]
 
         #[test]
         fn every_design_is_stable_and_has_butterworths_gain(

@@ -93,6 +93,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::numerics::testing::seeded_cases;
 
     fn axis(most: usize) -> impl Strategy<Value = (usize, usize, usize)> {
         let part = |length: usize| prop_oneof![Just((0, length)), (0..=length, 0..=length)];
@@ -100,7 +101,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #![proptest_config(seeded_cases(256))]
         #[test]
         fn any_block_in_any_layout_is_read_and_written_as_ndarray_does(
             (i, j, k) in (axis(4), axis(40), axis(1500)), transposed: bool,

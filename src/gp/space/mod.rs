@@ -1,24 +1,17 @@
 //! Spatial covariances of the LFP and the CSD, for a CSD of unit variance.
-//!
-//! The kernel exp(−½ (Δ/ℓ)²) is the covariance of a row of blobs of width ℓ/√2, closely spaced, with independent
-//! heights. So with F the blobs' potentials, the LFP's covariance is F Fᵀ, which is positive by construction.
 
-use std::f64::consts::{FRAC_PI_2, SQRT_2};
-use std::ops::Range;
+mod lattice;
+mod total;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 
-use super::forward::{BlobAxis, Blobs, Forward, Wanted};
+use self::lattice::{Lattice, PLANE_VALUES};
+use self::total::{Totals, blob_integral, side_variance};
+use super::forward::{BlobAxis, Forward};
 use crate::domain::{Result, spans};
-use crate::numerics::linalg::{add_lower_product, add_product, mirror, product};
+use crate::numerics::linalg::{add_lower_product, add_product, mirror};
 
-/// Blobs stand this many length scales apart, and reach this many past the domain. The kernel's error is then about
-/// 2 exp(−π² / 2 SPACING²) + exp(−2 MARGIN²), or 10⁻⁹.
-const SPACING: f64 = 0.48;
-const MARGIN: f64 = 3.2;
-/// Potentials held at once, for each of the value and its slopes.
-const PLANE_VALUES: usize = 1 << 19;
 /// With more electrodes than this, the slopes are worth a core each.
 const PARALLEL_ELECTRODES: usize = 128;
 
@@ -40,28 +33,7 @@ pub struct Cross {
     pub variance: Array1<f64>,
 }
 
-/// The blobs that stand for the field, seen from some electrodes.
-struct Lattice {
-    axes: Vec<BlobAxis>,
-    blobs: Box<dyn Blobs>,
-    /// The variance of a blob's height.
-    variance: f64,
-    electrodes: usize,
-}
-
 impl Space {
-    fn lattice(&self, electrodes_um: ArrayView2<f64>, slopes: bool) -> Result<Lattice> {
-        let axis = |(&[low, high], &scale_um): (&[f64; 2], &f64)| {
-            let half = ((0.5 * (high - low) / scale_um + MARGIN) / SPACING).ceil() as i32;
-            let centres = (-half..=half).map(|index| 0.5 * (low + high) + f64::from(index) * SPACING * scale_um);
-            BlobAxis { centres_um: centres.collect(), width_um: scale_um / SQRT_2 }
-        };
-        let axes: Vec<BlobAxis> = self.forward.domain_um.iter().zip(&self.lengthscales_um).map(axis).collect();
-        let blobs = self.forward.blobs(electrodes_um, &axes, Wanted { slopes, mixing: true })?;
-        let variance = (SPACING / FRAC_PI_2.sqrt()).powi(axes.len() as i32);
-        Ok(Lattice { axes, blobs, variance, electrodes: electrodes_um.nrows() })
-    }
-
     /// The covariance of the noiseless LFP at the electrodes.
     pub fn covariance(&self, electrodes_um: ArrayView2<f64>) -> Result<Array2<f64>> {
         Ok(self.covariances(electrodes_um, &[])?.swap_remove(0))
@@ -81,9 +53,9 @@ impl Space {
     /// The covariance, then a place for every slope. Only the wanted ones are filled in.
     fn covariances(&self, electrodes_um: ArrayView2<f64>, wanted: &[usize]) -> Result<Vec<Array2<f64>>> {
         let slopes = !wanted.is_empty();
-        let lattice = self.lattice(electrodes_um, slopes)?;
+        let lattice = Lattice::new(&self.forward, &self.lengthscales_um, electrodes_um, slopes)?;
         let (size, count) = (lattice.electrodes, if slopes { 2 + lattice.axes.len() } else { 1 });
-        let totals = self.charge_balance.then(|| self.totals(&lattice));
+        let totals = self.charge_balance.then(|| Totals::new(&lattice, &self.forward.domain_um, &self.lengthscales_um));
         let mut sums = vec![Array2::zeros((size, size)); count];
         let mut with_total = Array2::<f64>::zeros((count, size));
         for stretch in lattice.stretches() {
@@ -131,7 +103,7 @@ impl Space {
 
     /// The CSD at `positions_um` against the LFP.
     pub fn csd_cross(&self, electrodes_um: ArrayView2<f64>, positions_um: ArrayView2<f64>) -> Result<Cross> {
-        let lattice = self.lattice(electrodes_um, false)?;
+        let lattice = Lattice::new(&self.forward, &self.lengthscales_um, electrodes_um, false)?;
         let heights = |(axis, places_um): (&BlobAxis, ArrayView1<f64>)| {
             Array2::from_shape_fn((places_um.len(), axis.centres_um.len()), |(place, blob)| {
                 let squared = ((places_um[place] - axis.centres_um[blob]) / axis.width_um).powi(2);
@@ -140,7 +112,8 @@ impl Space {
         };
         let mut factors: Vec<Array2<f64>> = lattice.axes.iter().zip(positions_um.columns()).map(heights).collect();
         // The total current rides along as one more position.
-        let (totals, count) = (self.totals(&lattice), positions_um.nrows());
+        let (totals, count) =
+            (Totals::new(&lattice, &self.forward.domain_um, &self.lengthscales_um), positions_um.nrows());
         let mut with_total = Array1::from_elem(count, lattice.variance);
         for (axis, factor) in factors.iter_mut().enumerate() {
             with_total *= &factor.dot(&totals.unmixed[axis]);
@@ -175,15 +148,14 @@ impl Space {
         if !self.charge_balance {
             return kernel;
         }
-        let mut with_total = Array1::ones(scaled.nrows());
+        let (mut with_total, mut total_variance) = (Array1::ones(scaled.nrows()), 1.0);
         for ((places_um, &side_um), &scale_um) in
             positions_um.columns().into_iter().zip(&self.forward.domain_um).zip(&self.lengthscales_um)
         {
             with_total *= &places_um.mapv(|place_um| blob_integral(place_um, scale_um, side_um).0);
+            total_variance *= side_variance(side_um, scale_um).0;
         }
-        kernel
-            - outer(with_total.view(), with_total.view())
-                / self.total_variances().map(|(value, _)| value).product::<f64>()
+        kernel - outer(with_total.view(), with_total.view()) / total_variance
     }
 
     /// The noiseless LFP at `positions_um` against that at the electrodes.
@@ -213,81 +185,10 @@ impl Space {
         }
         Ok(cross)
     }
-
-    /// For each axis, the kernel's double integral over the side, and its logarithm's slope by log ℓ.
-    fn total_variances(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.forward.domain_um.iter().zip(&self.lengthscales_um).map(|([low, high], scale_um)| {
-            let z = (high - low) / (SQRT_2 * scale_um);
-            let (along, ends) = (std::f64::consts::PI.sqrt() * z * libm::erf(z), (-z * z).exp_m1());
-            (2.0 * scale_um * scale_um * (along + ends), (along + 2.0 * ends) / (along + ends))
-        })
-    }
-
-    fn totals(&self, lattice: &Lattice) -> Totals {
-        let (mut unmixed, mut integrals) = (Vec::new(), Vec::new());
-        for (index, (axis, &side_um)) in lattice.axes.iter().zip(&self.forward.domain_um).enumerate() {
-            let rows = Array2::from_shape_fn((1 + lattice.axes.len(), axis.centres_um.len()), |(row, blob)| {
-                let (value, slope) = blob_integral(axis.centres_um[blob], axis.width_um, side_um);
-                if row == index + 1 { slope } else { value }
-            });
-            unmixed.push(rows.row(0).to_owned());
-            integrals.push(lattice.mixed(index, rows));
-        }
-        let (variances, log_variance_slopes): (Vec<f64>, _) = self.total_variances().unzip();
-        Totals { unmixed, integrals, variance: variances.iter().product(), log_variance_slopes }
-    }
-}
-
-/// The total current in the domain, as a function of the blobs' heights.
-struct Totals {
-    /// For each axis, each blob's integral.
-    unmixed: Vec<Array1<f64>>,
-    /// For each axis, the factors of a row for the total and of one for its slope by each log ℓ.
-    integrals: Vec<Array2<f64>>,
-    variance: f64,
-    log_variance_slopes: Vec<f64>,
-}
-
-/// A blob's integral over a side, and its derivative by log width.
-fn blob_integral(centre_um: f64, width_um: f64, side_um: [f64; 2]) -> (f64, f64) {
-    let [low, high] = side_um.map(|edge_um| (edge_um - centre_um) / width_um);
-    let value = width_um * FRAC_PI_2.sqrt() * (libm::erf(high / SQRT_2) - libm::erf(low / SQRT_2));
-    (value, value - width_um * (high * (-0.5 * high * high).exp() - low * (-0.5 * low * low).exp()))
 }
 
 fn outer(a: ArrayView1<f64>, b: ArrayView1<f64>) -> Array2<f64> {
     &a.insert_axis(Axis(1)) * &b
-}
-
-impl Lattice {
-    fn count(&self, axis: usize) -> usize {
-        self.blobs.mixture(axis).map_or(self.axes[axis].centres_um.len(), Array2::ncols)
-    }
-
-    fn stretches(&self) -> impl Iterator<Item = Range<usize>> {
-        let last = self.axes.len() - 1;
-        let lines: usize = (0..last).map(|axis| self.count(axis)).product();
-        spans(self.count(last), (PLANE_VALUES / (lines * self.electrodes)).clamp(8, 128))
-    }
-
-    /// Rows over an axis's blobs, as rows over its combinations.
-    fn mixed(&self, axis: usize, rows: Array2<f64>) -> Array2<f64> {
-        match self.blobs.mixture(axis) {
-            Some(mixture) => product(rows.view(), mixture.view()),
-            None => rows,
-        }
-    }
-
-    /// Rows that factor by axis, written out over the blobs of a stretch.
-    fn rows(&self, factors: &[Array2<f64>], stretch: Range<usize>) -> Array2<f64> {
-        let (last, leading) = (&factors[factors.len() - 1], &factors[..factors.len() - 1]);
-        leading.iter().rev().fold(last.slice(s![.., stretch]).to_owned(), |inner, factor| {
-            let width = inner.ncols();
-            Array2::from_shape_fn((inner.nrows(), factor.ncols() * width), |(row, column)| {
-                factor[[row, column / width]] * inner[[row, column % width]]
-            })
-        })
-    }
 }
 
 #[cfg(test)]
