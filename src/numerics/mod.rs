@@ -1,6 +1,5 @@
 //! Linear algebra, quadrature, filters and distributions. Nothing here knows neuroscience.
 
-pub mod elementary;
 pub mod linalg;
 pub mod optimize;
 pub mod quadrature;
@@ -11,20 +10,7 @@ pub mod statistics;
 #[cfg(test)]
 pub mod testing;
 pub mod toeplitz;
-
-/// Runs `work` compiled for the widest vector instructions that this processor has.
-/// Only code inlined into `work` gains, so mark the closure `#[inline(always)]`.
-#[inline(always)]
-pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(work)
-}
-
-/// The rows of a matrix in standard layout, as slices.
-#[inline(always)]
-pub fn rows_mut(matrix: &mut ndarray::Array2<f64>) -> std::slice::ChunksExactMut<'_, f64> {
-    let columns = matrix.ncols().max(1);
-    matrix.as_slice_mut().expect("the layout is standard").chunks_exact_mut(columns)
-}
+pub mod vectors;
 
 /// The same elements, in row-major order, under another shape of the same size.
 pub fn reshaped<D: ndarray::Dimension, S: ndarray::IntoDimension>(

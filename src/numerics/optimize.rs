@@ -18,6 +18,8 @@ const LEAST_REACH: f64 = 1e-7;
 /// Only steps shorter than this tell of the curvature near the current point, and only this many are kept.
 const LOCAL_STEP: f64 = 0.6;
 const KEPT_STEPS: usize = 8;
+/// A search is out of the running when it trails by this many times the gain that it foresees.
+const HOPELESS: f64 = 20.0;
 
 /// An objective at one point.
 #[derive(Clone, Debug)]
@@ -50,6 +52,14 @@ pub struct Search<'a> {
     /// Converged when a Newton step would lower the cost by less than this.
     pub tolerance: f64,
     pub max_iterations: u64,
+    /// The search ends, unconverged, once it has no prospect of a cost this low.
+    pub to_beat: f64,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(bounds: &'a [[f64; 2]], tolerance: f64, max_iterations: u64) -> Self {
+        Self { bounds, tolerance, max_iterations, to_beat: f64::INFINITY }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -106,8 +116,8 @@ impl Solver<&dyn Fn(&Array1<f64>) -> Result<Evaluation>, Progress> for Scoring<'
         if far_gain < tolerance {
             return Ok((state.terminate_with(TerminationReason::SolverConverged), None));
         }
-        if stalled {
-            return Ok((state.terminate_with(TerminationReason::SolverExit("no step lowers the cost".into())), None));
+        if stalled || self.at.cost - HOPELESS * far_gain > self.search.to_beat {
+            return Ok((state.terminate_with(TerminationReason::SolverExit("no step is of use".into())), None));
         }
         let (step, gain) =
             if largest(&far_step) <= self.reach { (far_step, far_gain) } else { self.step(&curvature, self.reach)? };
@@ -252,8 +262,8 @@ mod tests {
     #[test]
     fn the_minimum_is_found_inside_and_on_a_bound() {
         for (high, expected) in [(5.0, 1.0), (0.5, 0.5)] {
-            let search = Search { bounds: &[[-5.0, high], [-5.0, 5.0]], tolerance: 1e-12, max_iterations: 100 };
-            let found = minimize(&valley, &array![-1.2, 1.0], search).unwrap();
+            let bounds = [[-5.0, high], [-5.0, 5.0]];
+            let found = minimize(&valley, &array![-1.2, 1.0], Search::new(&bounds, 1e-12, 100)).unwrap();
             assert!(found.converged);
             assert!((found.point[0] - expected).abs() < 1e-5 && (found.point[1] - expected * expected).abs() < 1e-5);
         }
@@ -261,8 +271,16 @@ mod tests {
 
     #[test]
     fn running_out_of_iterations_is_not_convergence() {
-        let search = Search { bounds: &[[-5.0, 5.0]; 2], tolerance: 1e-12, max_iterations: 2 };
+        let search = Search::new(&[[-5.0, 5.0]; 2], 1e-12, 2);
         assert!(!minimize(&valley, &array![-1.2, 1.0], search).unwrap().converged);
+    }
+
+    #[test]
+    fn a_search_gives_up_only_on_a_cost_that_is_out_of_reach() {
+        let search = |to_beat: f64| Search { to_beat, ..Search::new(&[[-5.0, 5.0]; 2], 1e-12, 100) };
+        let [within, beyond] = [1e-6, -1e3].map(|cost| minimize(&valley, &array![-1.2, 1.0], search(cost)).unwrap());
+        assert!(within.converged && within.at.cost < 1e-6);
+        assert!(!beyond.converged && beyond.point == array![-1.2, 1.0]);
     }
 
     #[test]

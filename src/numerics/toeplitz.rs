@@ -4,7 +4,8 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
 
-use super::linalg::{LANES, eigh};
+use super::linalg::eigh;
+use super::vectors::LANES;
 use crate::domain::{Result, spans};
 
 /// The vectors that keep their sign when reversed, or those that change it.

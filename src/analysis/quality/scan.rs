@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use ndarray::{Array3, s};
 
 use crate::domain::{Result, Traces, spans};
-use crate::numerics::vectorized;
+use crate::numerics::vectors::vectorized;
 
 /// Values read at once, which fit the cache.
 const TILE_VALUES: usize = 1 << 16;

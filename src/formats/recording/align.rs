@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ndarray::{Array3, ArrayView1, ArrayViewMut3, s};
 
 use crate::domain::{Result, Traces, spans};
-use crate::numerics::vectorized;
+use crate::numerics::vectors::vectorized;
 
 /// Samples that the interpolation reaches on each side.
 pub const REACH: usize = 8;

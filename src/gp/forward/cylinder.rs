@@ -8,10 +8,9 @@ use ndarray::{Array2, ArrayView2, s};
 
 use super::{BlobAxis, Blobs, Forward, Physics, Wanted};
 use crate::domain::Result;
-use crate::numerics::elementary::decay;
 use crate::numerics::linalg::product;
 use crate::numerics::quadrature::Rule;
-use crate::numerics::{rows_mut, vectorized};
+use crate::numerics::vectors::{decay, rows_mut, vectorized};
 
 pub const PHYSICS: Physics = Physics { name: "cylinder", dimensions: 1, green, blobs };
 

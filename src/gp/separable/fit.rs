@@ -10,7 +10,7 @@ use super::Separable;
 use super::estimate::estimate;
 use super::objective::Objective;
 use super::parameters::{Parameters, Role};
-use super::segments::{CACHE_BYTES, CONTEXT, Group};
+use super::segments::{CACHE_BYTES, Group};
 use crate::domain::{NoiseRule, NoiseSpec, Progress, Result};
 use crate::gp::fit::{Estimate, Task, contenders, mean_square, restarted};
 use crate::gp::model::{Model, Process};
@@ -24,6 +24,10 @@ use crate::numerics::random::seeded;
 const FIRST_VALUES: usize = 20_000;
 const FIRST_SAMPLES: usize = 256;
 const GROWTH: usize = 16;
+/// The longest stretches of those later samples. With longer ones, diagonalising would cost more than the data do.
+const LATER_SAMPLES: usize = 512;
+/// A candidate is followed as long as it may come within this of the best.
+const CLOSE: f64 = 50.0;
 /// Gains in log posterior too small to pursue, on a sample and on all the data.
 const SAMPLE_TOLERANCE: f64 = 0.02;
 const FINAL_TOLERANCE: f64 = 2e-4;
@@ -93,7 +97,8 @@ impl<'a> Searched<'a> {
             Objective { parameters: &parameters, layout: &patch.layout, lfp_variance, ..searched.objective() };
         let (groups, guess) = (Group::whole(&sample, true)?, Guess::new(&sample, &objective));
         let found = restarted(task.restarts, progress, |restart| {
-            descend(&objective, &groups, &guess.start(&objective, task.seed, restart), SAMPLE_TOLERANCE, progress)
+            let start = guess.start(&objective, task.seed, restart);
+            descend(&objective, &groups, &start, SAMPLE_TOLERANCE, f64::INFINITY, progress)
         });
         let restarts = found.iter().map(Restart::of).collect();
         let candidates = contenders(found, slack(sample.len()))?;
@@ -118,18 +123,18 @@ impl<'a> Searched<'a> {
         if self.candidates.is_empty() {
             return Ok(vec![Array1::zeros(0)]);
         }
-        let (mut candidates, mut values) = (self.candidates.clone(), self.sample_values);
+        let mut points = Vec::from_iter(self.candidates.iter().map(|minimum| minimum.point.clone()));
+        let mut values = self.sample_values;
         while 4 * GROWTH * values < task.lfp.shape().iter().product() && 8 * GROWTH * values <= CACHE_BYTES / 4 {
             progress.report(0.0, "refining on a larger sample")?;
-            let longest = if task.time.samples > EXACT_SAMPLES { 2 * CONTEXT } else { EXACT_SAMPLES };
-            let sample = [Group::sample(task.lfp, longest, GROWTH * values)?];
+            let sample = [Group::sample(task.lfp, LATER_SAMPLES, GROWTH * values)?];
             values = sample[0].values();
-            let refined = candidates
-                .iter()
-                .map(|minimum| descend(&objective, &sample, &minimum.point, 10.0 * SAMPLE_TOLERANCE, progress));
-            candidates = contenders(refined.collect(), slack(values))?;
+            points = race(&objective, &sample, &points, 10.0 * SAMPLE_TOLERANCE, slack(values), progress)?
+                .into_iter()
+                .map(|minimum| minimum.point)
+                .collect();
         }
-        Ok(candidates.into_iter().map(|minimum| minimum.point).collect())
+        Ok(points)
     }
 
     pub fn finish(&self, progress: Progress) -> Result<Estimate> {
@@ -142,10 +147,27 @@ impl<'a> Searched<'a> {
         let widened = |point: &Array1<f64>| (0..count).map(|index| point[index.min(point.len() - 1)]).collect();
         let values: usize = self.task.lfp.shape().iter().product();
         let tolerance = (FINAL_TOLERANCE + TOLERANCE_PER_VALUE * values as f64).min(0.05);
-        let finished = candidates.iter().map(|point| descend(&objective, &whole, &widened(point), tolerance, progress));
-        let best = contenders(finished.collect(), 0.0)?.swap_remove(0);
+        let starts: Vec<_> = candidates.iter().map(widened).collect();
+        let best = race(&objective, &whole, &starts, tolerance, 0.0, progress)?.swap_remove(0);
         estimate(self.task, &objective, best, self.restarts.clone())
     }
+}
+
+/// The `contenders` among searches from these starts, of which the likeliest is first.
+fn race(
+    objective: &Objective,
+    groups: &[Group],
+    starts: &[Array1<f64>],
+    tolerance: f64,
+    slack: f64,
+    progress: Progress,
+) -> Result<Vec<Minimum>> {
+    let mut found: Vec<Result<Minimum>> = Vec::new();
+    for start in starts {
+        let least = found.iter().flatten().map(|minimum| minimum.at.cost).fold(f64::INFINITY, f64::min);
+        found.push(descend(objective, groups, start, tolerance, least + slack + CLOSE, progress));
+    }
+    contenders(found, slack)
 }
 
 fn descend(
@@ -153,10 +175,11 @@ fn descend(
     groups: &[Group],
     start: &Array1<f64>,
     tolerance: f64,
+    to_beat: f64,
     progress: Progress,
 ) -> Result<Minimum> {
     let bounds: Vec<[f64; 2]> = objective.coordinates().into_iter().map(|(_, bounds)| bounds).collect();
-    let search = Search { bounds: &bounds, tolerance, max_iterations: MAX_ITERATIONS };
+    let search = Search { to_beat, ..Search::new(&bounds, tolerance, MAX_ITERATIONS) };
     minimize(&|logs| objective.evaluate(logs, groups, progress), start, search)
 }
 

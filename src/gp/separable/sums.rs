@@ -11,9 +11,9 @@ use rayon::prelude::*;
 use super::segments::Group;
 use crate::domain::{Progress, Result, spans};
 use crate::gp::modes::SpaceModes;
-use crate::numerics::linalg::{LANES, add_lower_product, aligned, eigh, mirror, product_into};
+use crate::numerics::linalg::{add_lower_product, eigh, mirror, product_into};
 use crate::numerics::toeplitz::Half;
-use crate::numerics::vectorized;
+use crate::numerics::vectors::{LANES, aligned, vectorized};
 
 /// The blocks are shared among at most this many tasks. The split is fixed, so the digits are too.
 const TASKS: usize = 8;

@@ -101,7 +101,7 @@ impl Objective<'_> {
     pub fn descend(&self, start: &Array1<f64>, bands: &[Band]) -> Result<Minimum> {
         let bounds: Vec<[f64; 2]> = self.coordinates(bands.len()).map(|(.., bounds)| bounds).collect();
         let values = bands.iter().flatten().map(|bin| bin.count).sum::<f64>() * self.noise.len() as f64;
-        let search = Search { bounds: &bounds, tolerance: TOLERANCE[0] + TOLERANCE[1] * values, max_iterations: 100 };
+        let search = Search::new(&bounds, TOLERANCE[0] + TOLERANCE[1] * values, 100);
         minimize(&|logs| self.evaluate(logs, bands), start, search)
     }
 

@@ -100,7 +100,7 @@ mod backend {
     use crate::numerics::linalg::small_eigen::SmallEigen;
 
     /// Up to this size `SmallEigen` is the faster.
-    const SMALL: usize = 160;
+    const SMALL: usize = 128;
 
     pub fn eigh(matrix: Array2<f64>) -> Option<(Array1<f64>, Array2<f64>)> {
         let small = (matrix.nrows() <= SMALL).then(|| pulp::Arch::new().dispatch(SmallEigen(matrix.view())));

@@ -1,18 +1,16 @@
-//! Dense linear algebra on ndarray types. faer does the work, but for the small sizes that have kernels of their own.
-//! The `lapack` feature hands the factorisations to LAPACK.
+//! Dense linear algebra on ndarray types. faer does the work, and the `lapack` feature hands the factorisations to
+//! LAPACK.
 
 mod factors;
 mod products;
 #[cfg(not(feature = "lapack"))]
 mod small_eigen;
-mod thin;
 
 use faer::{MatMut, MatRef};
 use ndarray::{ArrayView2, ArrayViewMut2};
 
 pub use factors::{Cholesky, eigh, solve};
 pub use products::{add_lower_product, add_product, dot, gram, mirror, product, product_into, rotated};
-pub use thin::{LANES, aligned};
 
 fn as_faer(matrix: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
     let ((rows, columns), strides) = (matrix.dim(), matrix.strides());

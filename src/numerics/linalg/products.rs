@@ -4,29 +4,16 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Par};
 use ndarray::parallel::prelude::*;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
-use pulp::Arch;
 
-use super::thin::{LANES, LowerDots, Product};
 use super::{as_faer, as_faer_mut};
-use crate::numerics::vectorized;
+use crate::numerics::vectors::{LANES, vectorized};
 
 /// Multiply-adds past which a product is worth sharing among cores.
 const PARALLEL_WORK: usize = 1 << 24;
-/// The most numbers in the right factor of a thin product, which must stay in a core's own cache.
-const THIN_VALUES: usize = 1 << 17;
-
-/// Whether the thin kernels can take this as their right factor.
-fn is_thin(b: ArrayView2<f64>) -> bool {
-    b.strides()[1] == 1 && b.ncols() >= LANES && b.len() <= THIN_VALUES
-}
 
 fn multiply(out: ArrayViewMut2<f64>, accumulate: Accum, scale: f64, a: ArrayView2<f64>, b: ArrayView2<f64>) {
     if out.strides()[0] == 1 && out.strides()[1] != 1 {
         return multiply(out.reversed_axes(), accumulate, scale, b.t(), a.t());
-    }
-    if out.strides()[1] == 1 && is_thin(b) {
-        let (out, a, b, adds) = (out.reborrow(), a.reborrow(), b.reborrow(), matches!(accumulate, Accum::Add));
-        return Arch::new().dispatch(Product { out, a, b, scale, adds, lower: false });
     }
     // faer's kernels are fastest when the result's columns are contiguous.
     let out = as_faer_mut(out.reversed_axes());
@@ -57,16 +44,8 @@ pub fn add_product(out: ArrayViewMut2<f64>, scale: f64, a: ArrayView2<f64>, b: A
     multiply(out, Accum::Add, scale, a, b);
 }
 
-/// Adds the lower triangle of `a b` to that of `out`, for products known to be symmetric. What is left above the
-/// diagonal means nothing until `mirror` replaces it.
+/// Adds the lower triangle of `a b` to that of `out`, for products known to be symmetric.
 pub fn add_lower_product(out: ArrayViewMut2<f64>, a: ArrayView2<f64>, b: ArrayView2<f64>) {
-    let (out, a, b) = (out.reborrow(), a.reborrow(), b.reborrow());
-    if out.strides()[1] == 1 && is_thin(b) {
-        return Arch::new().dispatch(Product { out, a, b, scale: 1.0, adds: true, lower: true });
-    }
-    if a.strides()[1] == 1 && is_thin(b.t()) && a.ncols().is_multiple_of(LANES) {
-        return Arch::new().dispatch(LowerDots { out, a, b: b.reversed_axes() });
-    }
     let full = BlockStructure::Rectangular;
     let (out, upper) = (as_faer_mut(out.reversed_axes()), BlockStructure::TriangularUpper);
     triangular::matmul(out, upper, Accum::Add, as_faer(b.t()), full, as_faer(a.t()), full, 1.0, Par::Seq);

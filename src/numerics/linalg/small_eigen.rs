@@ -6,7 +6,7 @@
 use ndarray::{Array1, Array2, ArrayView2, s};
 use pulp::{Simd, WithSimd};
 
-use super::thin::{LANES, aligned};
+use crate::numerics::vectors::{LANES, aligned};
 
 /// QL steps for one eigenvalue. Two or three are usual.
 const MOST_STEPS: usize = 40;

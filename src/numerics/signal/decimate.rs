@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ndarray::{Array3, ArrayViewMut3, s};
 
 use crate::domain::{Result, Traces, spans};
-use crate::numerics::vectorized;
+use crate::numerics::vectors::vectorized;
 
 /// New samples that the kernel reaches on each side. With `KAISER_SHAPE` this gives 80 dB over a tenth of the new rate.
 const REACH: usize = 26;

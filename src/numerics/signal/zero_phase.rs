@@ -3,7 +3,7 @@
 use ndarray::{ArrayViewMut2, Axis, aview_mut2, aview2, s};
 
 use super::design::{Filter, Section};
-use crate::numerics::vectorized;
+use crate::numerics::vectors::vectorized;
 
 /// Traces filtered side by side. A recursion cannot be vectorised along time, but it can across traces.
 pub const LANES: usize = 16;

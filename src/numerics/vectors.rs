@@ -1,8 +1,37 @@
-//! The exponential without branches or calls, so that a `vectorized` loop can take eight at once.
+//! Help for loops that take several numbers at once.
 
 use std::f64::consts::{LN_2, LOG2_E};
+use std::slice::ChunksExactMut;
 
-/// exp(−x) for x ≥ 0, to about x units in the last place. It is zero past `most`, which is at most 700.
+use ndarray::{Array1, Array2, s};
+
+/// The numbers in a cache line, and in the widest vector of any instruction set.
+pub const LANES: usize = 8;
+
+/// Runs `work` compiled for the vector instructions that this processor has.
+/// Only code inlined into `work` gains, so mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// The rows of a matrix in standard layout, as slices.
+#[inline(always)]
+pub fn rows_mut(matrix: &mut Array2<f64>) -> ChunksExactMut<'_, f64> {
+    let columns = matrix.ncols().max(1);
+    matrix.as_slice_mut().expect("the layout is standard").chunks_exact_mut(columns)
+}
+
+/// Zeros that start on a cache line. With a multiple of `LANES` columns, no vector straddles two.
+pub fn aligned(rows: usize, columns: usize) -> Array2<f64> {
+    let padded = Array1::<f64>::zeros(rows * columns + LANES);
+    let first = padded.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LANES;
+    let values = padded.slice_move(s![first..first + rows * columns]);
+    values.into_shape_with_order((rows, columns)).expect("the slice has that many")
+}
+
+/// exp(−x) for x ≥ 0, without a branch or a call, to about x units in the last place.
+/// It is zero past `most`, which is at most 700.
 #[inline(always)]
 pub fn decay(x: f64, most: f64) -> f64 {
     // Adding this rounds to a whole number, and leaves that number in the lowest bits.
