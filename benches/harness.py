@@ -39,6 +39,12 @@ def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return statistics.median(seconds(work) for _ in range(repeats))
 
 
+def peak_memory_mb(process_id: int) -> float:
+    """A process's greatest resident size so far. It needs Linux."""
+    status = Path(f"/proc/{process_id}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
 class Service:
     def __init__(self, data_dir: Path, flags: Sequence[str] = ()) -> None:
         command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--data-dir", str(data_dir), "--log", "warn", *flags]
@@ -89,9 +95,7 @@ class Service:
         return np.asarray(np.load(io.BytesIO(self.call("GET", path, params=params).content)))
 
     def peak_memory_mb(self) -> float:
-        """The server's greatest resident size so far. It needs Linux."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1024
+        return peak_memory_mb(self.process.pid)
 
 
 @contextmanager

@@ -1,8 +1,9 @@
-"""Times the fit and the prediction over HTTP as recordings grow: `python benches/scale.py growth|output|large`."""
+"""Times the main job over HTTP as recordings grow: `python benches/scale.py stages|growth|output|large`."""
 
 import os
 import statistics
 import sys
+import time
 from functools import partial
 from unittest import mock
 
@@ -13,18 +14,41 @@ from workloads import Workload, laminar, neuropixels
 
 
 def draw(workload: Workload) -> NDArray[np.float32]:
-    with started() as service:
-        return service.lfp(workload.simulate(service)["result"]["recording_id"], dtype="f32").astype(np.float32)
+    return workload.draw()[0].astype(np.float32)
 
 
 def measure(workload: Workload, lfp: NDArray[np.float32], family: str | None) -> list[float]:
     """Seconds to fit and to predict on a new server, and its peak megabytes."""
     with started() as service:
-        recording_id, fits = service.upload(lfp, workload.positions_um, workload.sampling_rate_hz), []
+        recording_id, fits = workload.upload(service, lfp), []
         model = workload.unfitted(family)
         fitting = seconds(lambda: fits.append(service.run("fits", recording_id=recording_id, model=model)))
         predicting = seconds(lambda: service.run("predictions", fit_id=fits[0]["id"], outputs=["csd"]))
         return [fitting, predicting, service.peak_memory_mb()]
+
+
+def stages() -> None:
+    def run(workload: Workload, lfp: NDArray[np.float32]) -> NDArray[np.float64]:
+        with started() as service:
+            marks = [time.perf_counter()]
+            recording_id = workload.upload(service, lfp)
+            marks.append(time.perf_counter())
+            fit = service.run("fits", recording_id=recording_id, model=workload.unfitted("separable"))
+            marks.append(time.perf_counter())
+            prediction = service.run("predictions", fit_id=fit["id"], outputs=["csd"])
+            marks.append(time.perf_counter())
+            service.array(prediction, "csd")
+            marks.append(time.perf_counter())
+            service.run("fits", recording_id=recording_id, model=workload.unfitted(None))
+            return np.diff([*marks, time.perf_counter()])
+
+    print("| trials × channels × samples | upload | fit | prediction | download | default fit over plain fit |")
+    print("|---" * 6 + "|")
+    for workload in laminar(), laminar(2509), neuropixels():
+        lfp = draw(workload)
+        runs = np.array([run(workload, lfp) for _ in range(7)])
+        times = " | ".join(f"{taken:.2f} s" for taken in np.median(runs[:, :4], axis=0))
+        print(f"| {workload.size} | {times} | {np.median(runs[:, 4] / runs[:, 1]):.1f}× |", flush=True)
 
 
 def growth() -> None:
@@ -41,7 +65,7 @@ def growth() -> None:
     for name, workload in cases.items():
         lfp = draw(workload)
         with mock.patch.dict(os.environ, {"RAYON_NUM_THREADS": "1"} if name == "one core" else {}):
-            runs = [measure(workload, lfp, "separable") for _ in range(3)]
+            runs = [measure(workload, lfp, "separable") for _ in range(5)]
         fitting, predicting, megabytes = map(statistics.median, zip(*runs, strict=True))
         totals.append(fitting + predicting)
         times = f"{fitting:.2f} s | {predicting:.2f} s | {totals[-1] / totals[0]:.1f}×"
@@ -55,7 +79,7 @@ def output() -> None:
     for count in 24, 240, 1200:
         with started() as service:
             request = {
-                "recording_id": service.upload(lfp, workload.positions_um, workload.sampling_rate_hz),
+                "recording_id": workload.upload(service, lfp),
                 "model": workload.model,
                 "positions_um": np.linspace(0, 2300, count).tolist(),
             }
@@ -84,4 +108,4 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    {"growth": growth, "output": output, "large": large}[sys.argv[1]]()
+    {"stages": stages, "growth": growth, "output": output, "large": large}[sys.argv[1]]()

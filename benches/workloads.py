@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from harness import Json, Service
-from numpy.typing import NDArray
+from harness import Json, Service, started
+from numpy.typing import ArrayLike, NDArray
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,17 @@ class Workload:
     def size(self) -> str:
         return f"{self.trials:,} × {len(self.positions_um)} × {self.samples:,}"
 
-    def simulate(self, service: Service) -> Json:
-        """The simulation job, whose result names the recording and whose array `csd` is the truth."""
+    def draw(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The LFP and the true CSD."""
         sizes = {"trials": self.trials, "samples": self.samples, "sampling_rate_hz": self.sampling_rate_hz}
-        return service.run("simulations", probe_id=service.probe(self.positions_um), model=self.model, seed=1, **sizes)
+        with started() as service:
+            job = service.run(
+                "simulations", probe_id=service.probe(self.positions_um), model=self.model, seed=1, **sizes
+            )
+            return service.lfp(job["result"]["recording_id"]), service.array(job, "csd")
+
+    def upload(self, service: Service, lfp: ArrayLike) -> str:
+        return service.upload(lfp, self.positions_um, self.sampling_rate_hz)
 
     def unfitted(self, family: str | None) -> Json:
         """The model with only its domain given."""

@@ -3,6 +3,8 @@
 #[path = "../../src/numerics/signal/decimate.rs"]
 pub mod signal;
 
-pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
-    work()
+pub mod vectors {
+    pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+        work()
+    }
 }

@@ -1,0 +1,89 @@
+"""What the packages from PyPI do in `peers.py`. Each job gives its seconds and its result."""
+
+import contextlib
+import io
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import scipy.integrate
+from harness import median_seconds, seconds
+from numpy.typing import NDArray
+from scipy import linalg, signal
+from workloads import Workload
+
+Array = NDArray[np.float64]
+
+RESTARTS = 10
+NODES, RATE_HZ, BAND_HZ = 48, 1000, [8, 12]
+# The service's time course has at most 200 points, so scipy is spared the other samples too.
+COURSE_STEP = 5
+
+
+def gpcsd(workload: Workload, lfp: Array, restarts: int, predicts: bool) -> tuple[float, Array | None]:
+    """Its restarts are independent, so a few are run and scaled to `RESTARTS`."""
+    os.environ["TQDM_DISABLE"] = "1"
+    import scipy.optimize  # noqa: F401  The package uses it without importing it.
+    from gpcsd import gpcsd1d, gpcsd2d
+
+    times_ms = np.arange(workload.samples)[:, None] * 1000 / workload.sampling_rate_hz
+    data = (np.moveaxis(lfp / lfp.std(), 0, -1).copy(), workload.positions_um, times_ms)
+    edges_um = np.ravel(workload.model["domain_um"])
+    model = gpcsd1d.GPCSD1D(*data, *edges_um) if len(edges_um) == 2 else gpcsd2d.GPCSD2D(*data, *edges_um, eps=10)
+    np.random.seed(1)
+    taken = RESTARTS / restarts * seconds(lambda: model.fit(n_restarts=restarts))
+    if not predicts:
+        return taken, None
+    taken += seconds(lambda: model.predict(workload.positions_um, times_ms))
+    return taken, np.moveaxis(model.csd_pred, -1, 0)
+
+
+def kcsd(workload: Workload, lfp: Array) -> tuple[float, Array]:
+    """It works in mm and mV, and tries as many widths and penalties as the service does."""
+    # kcsd 2.0.1 imports this under a name that scipy has dropped.
+    scipy.integrate.simps = scipy.integrate.simpson
+    from kcsd import KCSD1D
+
+    data = (workload.positions_um / 1000, np.hstack(list(lfp)) / 1000)
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        model = KCSD1D(*data, sigma=0.3, h=workload.model["radius_um"] / 1000, gdx=0.1)
+        model.cross_validate(Rs=np.linspace(0.1, 0.8, 14), lambdas=np.logspace(-15, 0, 29))
+        csd = model.values("CSD")
+    return time.perf_counter() - start, np.stack(np.split(csd, len(lfp), axis=1))
+
+
+def torus_graph(phases: Array) -> tuple[float, Array]:
+    return median_seconds(lambda: dense_wald_statistics(phases), 3), dense_wald_statistics(phases)
+
+
+def locking(lfp: NDArray[np.float32], sample: int) -> tuple[float, Array]:
+    return median_seconds(lambda: scipy_plv(lfp), 3), scipy_plv(lfp)[..., sample // COURSE_STEP]
+
+
+def dense_wald_statistics(phases: Array) -> Array:
+    """Score matching with differences only, by dense products: each edge's statistic, and last that of the two groups."""
+    first, second = np.triu_indices(NODES, 1)
+    incidence = np.repeat(np.eye(NODES)[first] - np.eye(NODES)[second], 2, axis=0)
+    turns = np.exp(1j * (phases[:, first] - phases[:, second])).copy(order="C")
+    terms, slopes = turns.view(float), (1j * turns).view(float)
+    factor = linalg.cho_factor(slopes.T @ slopes * (incidence @ incidence.T))
+    parameters = linalg.cho_solve(factor, 2 * terms.sum(axis=0))
+    influences = linalg.cho_solve(factor, (slopes * ((slopes * parameters) @ incidence @ incidence.T) - 2 * terms).T)
+    across = np.flatnonzero(np.repeat((first < NODES // 2) & (second >= NODES // 2), 2))
+    tests = [(parameters[rows], influences[rows]) for rows in [*np.arange(len(parameters)).reshape(-1, 2), across]]
+    return np.array([values @ np.linalg.solve(spread @ spread.T, values) for values, spread in tests])
+
+
+def scipy_plv(lfp: NDArray[np.float32]) -> Array:
+    """(node, node, time), with blocks of trials shared among all cores."""
+    sections = signal.butter(4, BAND_HZ, "bandpass", fs=RATE_HZ, output="sos")
+
+    def products(block: NDArray[np.float32]) -> NDArray[np.complex128]:
+        analytic = signal.hilbert(signal.sosfiltfilt(sections, block))[..., ::COURSE_STEP]
+        phasors = np.ascontiguousarray((analytic / np.abs(analytic)).T)
+        return np.asarray(phasors @ phasors.conj().mT)
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return np.asarray(np.abs(sum(pool.map(products, np.array_split(lfp, 40)))).T / len(lfp))
