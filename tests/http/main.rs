@@ -1,6 +1,7 @@
 //! Drives the real binary over HTTP, with a module for each topic.
 
 mod acquisition;
+mod architecture;
 mod backend;
 mod cli;
 mod comparisons;

@@ -56,7 +56,7 @@ fn an_npz_can_hold_its_own_rate_and_positions() {
 
 #[test]
 fn an_option_is_said_to_have_no_effect_only_if_it_has_none() {
-    let reversed = open(fixture("described.npz"), "position_rows=::-1&axes=channel,time&variable=lfp").unwrap();
+    let reversed = open(fixture("described.npz"), "position_rows=::-1&axes=time,channel&variable=lfp").unwrap();
     assert_eq!((reversed.recording.probe.depths_um().to_vec(), reversed.warnings), (vec![90.0, 30.0, 0.0], vec![]));
     for (name, query, unused) in [
         ("described.npz", "spacing_um=50&position_rows=::-1&dtype=int16", "dtype, position_rows"),

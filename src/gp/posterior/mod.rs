@@ -3,14 +3,15 @@
 mod output;
 mod sites;
 mod stream;
+mod targets;
 mod window;
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 
 pub use output::{Output, Quantity};
-use sites::Sites;
 use stream::{Piece, Stream, means_of};
 pub use stream::{Sinks, apply_maps};
+use targets::Targets;
 pub(super) use window::Window;
 
 use super::EXACT_SAMPLES;
@@ -228,43 +229,6 @@ fn between_samples(trace: &Array1<f64>, places: &[f64]) -> Array1<f64> {
         (1.0 - place.fract()) * trace[place as usize] + place.fract() * trace[last.min(place as usize + 1)]
     };
     places.iter().map(|place| at(place.clamp(0.0, last as f64))).collect()
-}
-
-/// The sites of each output.
-struct Targets {
-    sites: Vec<((Quantity, bool), Sites)>,
-    /// Under a free reference, the weights of the channels in the estimate of what they share. Weighing by the noise's
-    /// reciprocal makes that estimate's noise independent of the contrasts.
-    reference: Option<Array1<f64>>,
-}
-
-impl Targets {
-    fn new(posterior: &Posterior, positions_um: ArrayView2<f64>, outputs: &[Output]) -> Result<Self> {
-        let Posterior { model, layout, window, .. } = posterior;
-        let (local_um, precisions) = (layout.place(positions_um)?, model.noise.in_use(layout).recip());
-        let reference = (model.reference == Reference::Free).then(|| &precisions / precisions.sum());
-        let mut targets = Self { sites: Vec::new(), reference };
-        for output in outputs {
-            let key @ (quantity, referenced) = targets.key(output);
-            if targets.sites.iter().all(|(known, _)| *known != key) {
-                let reference = targets.reference.as_ref().filter(|_| referenced);
-                targets.sites.push((
-                    key,
-                    Sites::new(window, layout.electrodes_um.view(), quantity, local_um.view(), reference)?,
-                ));
-            }
-        }
-        Ok(targets)
-    }
-
-    fn key(&self, output: &Output) -> (Quantity, bool) {
-        (output.quantity(), self.reference.is_some() && matches!(output, &Output::LFP | Output::LfpPredictiveSd))
-    }
-
-    fn of(&self, output: &Output) -> &Sites {
-        let found = self.sites.iter().find(|(key, _)| *key == self.key(output));
-        &found.expect("the targets were made for this output").1
-    }
 }
 
 /// A posterior with all that does not depend on the data worked out.

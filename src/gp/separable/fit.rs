@@ -3,13 +3,12 @@
 //! Restarts run on a small sample of the data. Only the distinct optima that they reach go on to larger samples, and
 //! those that fall clearly behind are dropped, so that all the data are passed over just a few times.
 
-use ndarray::{Array1, Array3, Axis, s};
-use rand::RngExt;
+use ndarray::{Array1, Axis};
 
-use super::Separable;
 use super::estimate::estimate;
+use super::guess::Guess;
 use super::objective::Objective;
-use super::parameters::{Parameters, Role};
+use super::parameters::Parameters;
 use super::segments::{CACHE_BYTES, Group};
 use crate::domain::{NoiseRule, NoiseSpec, Progress, Result};
 use crate::gp::fit::{Estimate, Task, contenders, mean_square, restarted};
@@ -18,7 +17,6 @@ use crate::gp::patch::Patch;
 use crate::gp::report::Restart;
 use crate::gp::{EXACT_SAMPLES, sampling};
 use crate::numerics::optimize::{Minimum, Search, minimize};
-use crate::numerics::random::seeded;
 
 /// The size of the restarts' sample, and the factor by which each later one grows.
 const FIRST_VALUES: usize = 20_000;
@@ -26,7 +24,7 @@ const FIRST_SAMPLES: usize = 256;
 const GROWTH: usize = 16;
 /// The longest stretches of those later samples. With longer ones, diagonalising would cost more than the data do.
 const LATER_SAMPLES: usize = 512;
-/// A candidate is followed as long as it may come within this of the best.
+/// A candidate is followed if it may come within this of the best.
 const CLOSE: f64 = 50.0;
 /// Gains in log posterior too small to pursue, on a sample and on all the data.
 const SAMPLE_TOLERANCE: f64 = 0.02;
@@ -181,53 +179,4 @@ fn descend(
     let bounds: Vec<[f64; 2]> = objective.coordinates().into_iter().map(|(_, bounds)| bounds).collect();
     let search = Search { to_beat, ..Search::new(&bounds, tolerance, MAX_ITERATIONS) };
     minimize(&|logs| objective.evaluate(logs, groups, progress), start, search)
-}
-
-/// What the data's own spectrum suggests.
-struct Guess {
-    noise_share: f64,
-    /// The lag at which the correlation falls to 1/e.
-    correlation_ms: f64,
-}
-
-impl Guess {
-    fn new(sample: &Array3<f64>, objective: &Objective) -> Self {
-        let mut sample = sample.clone();
-        if objective.reference == crate::domain::Reference::Free {
-            sample -= &(sample.sum_axis(Axis(1)) / sample.dim().1 as f64).insert_axis(Axis(1));
-        }
-        let length = sample.dim().2;
-        let covariance = |lag: usize| {
-            (&sample.slice(s![.., .., lag..]) * &sample.slice(s![.., .., ..length - lag])).mean().unwrap_or(0.0)
-        };
-        let mut lags = std::iter::successors(Some(1), |lag| Some(lag + 1 + lag / 2)).take_while(|&lag| lag < length);
-        let variance = covariance(0);
-        let lag = lags.find(|&lag| covariance(lag) < variance / std::f64::consts::E).unwrap_or(length);
-        // What the fourth difference across neighbouring samples leaves is mostly noise.
-        let rough = (0..4.min(length - 1)).fold(sample.clone(), |traces, _| traces.diff(1, Axis(2)));
-        let noise_share = rough.pow2().mean().unwrap_or(0.0) / (300.0 * objective.lfp_variance);
-        Self { noise_share: noise_share.clamp(1e-6, 0.3), correlation_ms: lag as f64 * objective.step_ms }
-    }
-
-    /// The first two starts spread the time scales about the data's, in either order. The others draw from the priors.
-    fn start(&self, objective: &Objective, seed: u64, restart: usize) -> Array1<f64> {
-        let generator = &mut seeded(seed, restart as u64);
-        let Separable { components, .. } = &objective.parameters.template;
-        let mut logs = Vec::new();
-        for (slot, prior, [low, high]) in objective.parameters.free() {
-            let jitter = if restart < 2 { 1.0 } else { generator.random_range(-1.5..1.5f64).exp() };
-            let value = match slot.role {
-                Role::Noise if slot.is_share => self.noise_share * jitter,
-                Role::Temporal(..) if slot.is_share => jitter / components.len() as f64,
-                Role::Temporal(component, 0) if restart < 2 => {
-                    let rank = if restart == 0 { component } else { components.len() - 1 - component };
-                    self.correlation_ms * 0.25f64.powf(rank as f64 - 0.25 * (components.len() - 1) as f64)
-                }
-                _ if restart < 2 => prior.typical(),
-                _ => prior.draw(generator),
-            };
-            logs.push(value.clamp(low, high).ln());
-        }
-        logs.into()
-    }
 }

@@ -2,6 +2,7 @@
 
 mod estimate;
 mod fit;
+mod guess;
 mod likelihood;
 mod objective;
 mod parameters;
