@@ -210,11 +210,9 @@ impl ComparisonRequest {
                 Ok(Contestant::Refitted { layout: layout(&spec)?, spec, restarts, seed: self.seed })
             }
             (Method::Gpcsd, None, Some(id)) => {
-                let (_, fit) = catalog.finished::<Fit>("fit_id", id)?;
-                // Only for its checks: every candidate faces the same channels, whichever this fit left out.
-                fit.apply_to(&contest.recording, &Selection::default())?;
-                let layout = layout(&fit.model)?;
-                Ok(Contestant::Held { model: Model::fixed(&fit.model, &layout)?, layout })
+                let spec = catalog.finished::<Fit>("fit_id", id)?.1.model;
+                let layout = layout(&spec)?;
+                Ok(Contestant::Held { model: Model::fixed(&spec, &layout)?, layout })
             }
             (_, None, None) => Ok(Contestant::Rival { method: *method, settings: settings.clone() }),
             _ => Err(Error::new(
