@@ -1,7 +1,6 @@
 """Times the main job over HTTP as recordings grow: `python benches/scale.py stages|growth|output|large`."""
 
 import os
-import statistics
 import sys
 import time
 from functools import partial
@@ -61,15 +60,20 @@ def growth() -> None:
         "ten times the samples": laminar(250, samples=1000),
         "ten times the channels": laminar(250, channels=240),
     }
-    totals = []
-    for name, workload in cases.items():
-        lfp = draw(workload)
+    lfps = {name: draw(workload) for name, workload in cases.items()}
+
+    def run(name: str) -> list[float]:
         with mock.patch.dict(os.environ, {"RAYON_NUM_THREADS": "1"} if name == "one core" else {}):
-            runs = [measure(workload, lfp, "separable") for _ in range(5)]
-        fitting, predicting, megabytes = map(statistics.median, zip(*runs, strict=True))
-        totals.append(fitting + predicting)
-        times = f"{fitting:.2f} s | {predicting:.2f} s | {totals[-1] / totals[0]:.1f}×"
-        print(f"| {name} | {workload.size} | {times} | {megabytes:.0f} MB |", flush=True)
+            return measure(cases[name], lfps[name], "separable")
+
+    # The cases take turns, since a shared machine's speed drifts.
+    rounds = np.array([[run(name) for name in cases] for _ in range(7)])
+    totals = rounds[..., 0] + rounds[..., 1]
+    figures = zip(cases, np.median(rounds, axis=0), np.median(totals / totals[:, :1], axis=0), strict=True)
+    for name, (fitting, predicting, megabytes), ratio in figures:
+        print(
+            f"| {name} | {cases[name].size} | {fitting:.2f} s | {predicting:.2f} s | {ratio:.1f}× | {megabytes:.0f} MB |"
+        )
 
 
 def output() -> None:
