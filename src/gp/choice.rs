@@ -42,7 +42,7 @@ pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
         let reason = format!(
             "{channels} channels of {samples} samples are too few to estimate spectra of both signal and noise"
         );
-        return chosen(separable::fit(task, progress)?, [None, None], reason);
+        return chosen(task.with_residuals(separable::fit(task, progress)?)?, [None, None], reason);
     }
     let (spectral, searched) = rayon::join(
         || spectral::fit(task, progress.part(0.0, 0.6)),
@@ -56,6 +56,7 @@ pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
     let score = |model: &Model| task.leave_each_out(model, &sample);
     let (for_spectral, for_separable) = rayon::join(|| score(&spectral.model), || score(rival));
     let (for_spectral, for_separable) = (for_spectral?, for_separable?);
+    let spectral = task.with_left_out(spectral, &for_spectral);
     let left_out = for_spectral.log_density - for_separable.log_density;
     let otherwise = "For the paper's model, set model.family to \"separable\"";
     // Both were fitted with those channels, which flatters the one with more parameters.
@@ -82,7 +83,8 @@ pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
         (spectral, format!("the spectral model leads by {lead:.0} in log evidence. {otherwise}"))
     } else {
         let reason = "and predicts channels that are left out about as well: white noise and one spatial scale will do";
-        (separable, format!("the separable model leads by {:.0} in log evidence, {reason}", -lead))
+        let reason = format!("the separable model leads by {:.0} in log evidence, {reason}", -lead);
+        (task.with_residuals(separable)?, reason)
     };
     chosen(estimate, [Some(left_out), Some(lead)], reason)
 }

@@ -74,11 +74,10 @@ impl Task<'_> {
     pub fn fit(&self, progress: Progress) -> Result<Estimate> {
         self.check()?;
         let mut estimate = match self.spec.asked_family()? {
-            Some(Family::Separable) => separable::fit(self, progress),
-            Some(Family::Spectral) => spectral::fit(self, progress),
+            Some(Family::Separable) => self.with_residuals(separable::fit(self, progress)?),
+            Some(Family::Spectral) => self.with_residuals(spectral::fit(self, progress)?),
             None => choice::fit(self, progress),
         }?;
-        self.add_residuals(&mut estimate)?;
         let warnings = estimate.warnings.drain(..).chain(estimate.report.warnings(&estimate.model));
         warnings.for_each(|warning| progress.warn(warning));
         Ok(estimate)
@@ -97,15 +96,19 @@ impl Task<'_> {
         Ok(LeftOut::new(&window, self.layout, sample.view(), self.time.sampling_rate_hz))
     }
 
-    fn add_residuals(&self, Estimate { model, report, parameters, .. }: &mut Estimate) -> Result<()> {
-        let LeftOut { residuals, interval_scale, .. } =
-            self.leave_each_out(model, &self.residual_sample(model.family())?)?;
-        report.residuals = residuals;
+    pub(super) fn with_residuals(&self, estimate: Estimate) -> Result<Estimate> {
+        let left_out = self.leave_each_out(&estimate.model, &self.residual_sample(estimate.model.family())?)?;
+        Ok(self.with_left_out(estimate, &left_out))
+    }
+
+    /// Reports the residuals, and widens a spectral model's intervals to hold them.
+    pub(super) fn with_left_out(&self, mut estimate: Estimate, left_out: &LeftOut) -> Estimate {
+        estimate.report.residuals.clone_from(&left_out.residuals);
         let given = self.spec.spectrum.as_ref().is_some_and(|spectrum| spectrum.interval_scale.is_some());
-        if let (Process::Spectral(process), 1.., false) = (&mut model.process, *parameters, given) {
-            process.interval_scale = interval_scale.clamp(INTERVAL_SCALES[0], INTERVAL_SCALES[1]);
+        if let (Process::Spectral(process), 1.., false) = (&mut estimate.model.process, estimate.parameters, given) {
+            process.interval_scale = left_out.interval_scale.clamp(INTERVAL_SCALES[0], INTERVAL_SCALES[1]);
         }
-        Ok(())
+        estimate
     }
 }
 

@@ -89,7 +89,7 @@ impl<'a> Searched<'a> {
         let sample = sampling::sample(task.lfp, FIRST_SAMPLES, FIRST_VALUES)?.select(Axis(1), &patch.rows);
         searched.sample_values = sample.len();
         // A patch may be flat where the whole is not.
-        let own_variance = mean_square(&sample, task.spec.reference).ok().filter(|_| !patch.is_whole);
+        let own_variance = if patch.is_whole { None } else { mean_square(&sample, task.spec.reference).ok() };
         let lfp_variance = own_variance.unwrap_or(searched.lfp_variance);
         let objective =
             Objective { parameters: &parameters, layout: &patch.layout, lfp_variance, ..searched.objective() };
