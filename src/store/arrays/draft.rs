@@ -7,12 +7,13 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 use super::files::{read_at, write_at};
+use super::write_behind::{STEP_BYTES, WriteBehind};
 use super::{BLOCK_BYTES, Files, Layout, Place, Precision, Segment, block_sum, checksum, decode, strided, with_block};
 use crate::domain::{Code, Error, Result, TraceSink, Traces, spans};
 
 /// A segment up to this size is kept in the database, which saves a file and its sync.
 const INLINE_BYTES: usize = 1 << 14;
-/// From this size on, the values go to disk while their checksums are computed.
+/// From this size on, the last values go to disk while the checksums are computed.
 const OVERLAP_BYTES: usize = 1 << 22;
 
 enum Backing {
@@ -26,6 +27,7 @@ pub struct Draft {
     backing: Backing,
     shape: Vec<usize>,
     precision: Precision,
+    behind: WriteBehind,
     written_values: AtomicUsize,
     sealed: OnceLock<Segment>,
     kept: AtomicBool,
@@ -42,8 +44,13 @@ impl Draft {
             let (name, file) = files.create(maker_id)?;
             Backing::File { name, file }
         };
-        let (written_values, sealed, kept) = Default::default();
-        Ok(Self { files, backing, shape, precision, written_values, sealed, kept })
+        let (behind, written_values, sealed, kept) = Default::default();
+        let mut draft = Self { files, backing, shape, precision, behind, written_values, sealed, kept };
+        if let (Backing::File { file, .. }, STEP_BYTES..) = (&draft.backing, bytes) {
+            let file = file.try_clone()?;
+            draft.behind = WriteBehind::new(move || file.sync_data())?;
+        }
+        Ok(draft)
     }
 
     /// Writes a run of values, the first of which has this index in row-major order.
@@ -59,6 +66,7 @@ impl Draft {
                 })
             })?,
         }
+        self.behind.wrote(values.len() * self.precision.bytes());
         self.written_values.fetch_add(values.len(), Ordering::Relaxed);
         Ok(())
     }
@@ -101,15 +109,11 @@ impl Draft {
             return Err(Error::internal(format!("only {written} values of an array of {:?} were written", self.shape)));
         }
         let bytes = values * self.precision.bytes();
-        let sums = match &self.backing {
-            Backing::File { file, .. } if bytes >= OVERLAP_BYTES => std::thread::scope(|scope| {
-                let syncing = scope.spawn(|| file.sync_data());
-                let sums = self.block_sums(bytes);
-                syncing.join().map_err(|_| Error::internal("a sync panicked"))??;
-                sums
-            })?,
-            _ => self.block_sums(bytes)?,
-        };
+        if bytes >= OVERLAP_BYTES {
+            self.behind.wrote(bytes);
+        }
+        let sums = self.block_sums(bytes)?;
+        self.behind.finish()?;
         let place = match &self.backing {
             Backing::Memory(memory) => {
                 Place::Inline([memory.lock().unwrap_or_else(PoisonError::into_inner).as_slice(), &sums].concat())

@@ -8,6 +8,7 @@ mod draft;
 mod files;
 mod stored;
 mod strided;
+mod write_behind;
 
 use serde::{Deserialize, Serialize};
 
