@@ -1,9 +1,10 @@
 //! Eigendecompositions, Cholesky factors and linear systems.
 
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{MatRef, Par};
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
 
-use super::{as_faer, as_faer_mut, gram};
+use super::{as_faer, as_faer_mut, gram, in_faer};
 use crate::domain::{Code, Error, Result};
 
 fn to_ndarray(matrix: MatRef<f64>) -> Array2<f64> {
@@ -68,11 +69,7 @@ impl Cholesky {
 
     /// Replaces `b` by `L⁻¹ b`.
     pub fn whiten(&self, b: ArrayViewMut2<f64>) {
-        faer::linalg::triangular_solve::solve_lower_triangular_in_place(
-            as_faer(self.lower()),
-            as_faer_mut(b),
-            Par::Seq,
-        );
+        in_faer(|| solve_lower_triangular_in_place(as_faer(self.lower()), as_faer_mut(b), Par::Seq));
     }
 
     /// `x` with `L Lᵀ x = b`.
@@ -80,7 +77,7 @@ impl Cholesky {
         let mut x = b.to_owned();
         self.whiten(x.view_mut());
         let upper = as_faer(self.lower.t());
-        faer::linalg::triangular_solve::solve_upper_triangular_in_place(upper, as_faer_mut(x.view_mut()), Par::Seq);
+        in_faer(|| solve_upper_triangular_in_place(upper, as_faer_mut(x.view_mut()), Par::Seq));
         x
     }
 
@@ -104,7 +101,7 @@ mod backend {
 
     pub fn eigh(matrix: Array2<f64>) -> Option<(Array1<f64>, Array2<f64>)> {
         let small = (matrix.nrows() <= SMALL).then(|| pulp::Arch::new().dispatch(SmallEigen(matrix.view())));
-        small.flatten().or_else(|| general_eigh(matrix))
+        small.flatten().or_else(|| in_faer(|| general_eigh(matrix)))
     }
 
     fn general_eigh(matrix: Array2<f64>) -> Option<(Array1<f64>, Array2<f64>)> {
@@ -118,7 +115,7 @@ mod backend {
     }
 
     pub fn cholesky(matrix: ArrayView2<f64>) -> Option<Array2<f64>> {
-        as_faer(matrix).llt(faer::Side::Lower).ok().map(|factor| to_ndarray(factor.L()))
+        in_faer(|| as_faer(matrix).llt(faer::Side::Lower)).ok().map(|factor| to_ndarray(factor.L()))
     }
 }
 

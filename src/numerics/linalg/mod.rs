@@ -12,6 +12,18 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 pub use factors::{Cholesky, eigh, solve};
 pub use products::{add_lower_product, add_product, dot, gram, mirror, product, product_into, rotated};
 
+/// Runs a call of faer. Its x86 kernels leave the vector registers' upper halves in use, which slows all the scalar
+/// code that follows on this thread, so they are cleared.
+#[inline]
+fn in_faer<R>(call: impl FnOnce() -> R) -> R {
+    let result = call();
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        simd.avx._mm256_zeroupper();
+    }
+    result
+}
+
 fn as_faer(matrix: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
     let ((rows, columns), strides) = (matrix.dim(), matrix.strides());
     // SAFETY: the pointer, shape and strides come from a live view, and the result borrows for the same lifetime.

@@ -5,7 +5,7 @@ use faer::{Accum, Par};
 use ndarray::parallel::prelude::*;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
-use super::{as_faer, as_faer_mut};
+use super::{as_faer, as_faer_mut, in_faer};
 use crate::numerics::vectors::{LANES, vectorized};
 
 /// Multiply-adds past which a product is worth sharing among cores.
@@ -17,7 +17,7 @@ fn multiply(out: ArrayViewMut2<f64>, accumulate: Accum, scale: f64, a: ArrayView
     }
     // faer's kernels are fastest when the result's columns are contiguous.
     let out = as_faer_mut(out.reversed_axes());
-    faer::linalg::matmul::matmul(out, accumulate, as_faer(b.t()), as_faer(a.t()), scale, Par::Seq);
+    in_faer(|| faer::linalg::matmul::matmul(out, accumulate, as_faer(b.t()), as_faer(a.t()), scale, Par::Seq));
 }
 
 /// `a b`, on all cores when it is large. The split is fixed, so the digits do not depend on the number of cores.
@@ -48,7 +48,7 @@ pub fn add_product(out: ArrayViewMut2<f64>, scale: f64, a: ArrayView2<f64>, b: A
 pub fn add_lower_product(out: ArrayViewMut2<f64>, a: ArrayView2<f64>, b: ArrayView2<f64>) {
     let full = BlockStructure::Rectangular;
     let (out, upper) = (as_faer_mut(out.reversed_axes()), BlockStructure::TriangularUpper);
-    triangular::matmul(out, upper, Accum::Add, as_faer(b.t()), full, as_faer(a.t()), full, 1.0, Par::Seq);
+    in_faer(|| triangular::matmul(out, upper, Accum::Add, as_faer(b.t()), full, as_faer(a.t()), full, 1.0, Par::Seq));
 }
 
 /// Copies the lower triangle onto the upper.
