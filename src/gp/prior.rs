@@ -4,6 +4,7 @@ use rand_distr::Distribution;
 use statrs::function::gamma::{gamma_lr, ln_gamma};
 
 use crate::domain::{Error, Parameter, PriorSpec, Result};
+use crate::numerics::optimize::positive_root;
 use crate::numerics::random::Generator;
 
 /// No length, time, frequency or variance that a user gives may be further than this factor from 1.
@@ -17,12 +18,19 @@ pub enum Prior {
 
 impl Prior {
     /// The inverse gamma distribution with these 1% and 99% quantiles.
-    pub fn between([low, high]: [f64; 2]) -> Self {
+    pub fn between([low, high]: [f64; 2]) -> Result<Self> {
         // Its reciprocal is gamma, and the ratio of two gamma quantiles depends only on the shape.
-        let first_percentile =
-            |shape: f64| root(|x| gamma_lr(shape, x) - 0.01, 1e-12 * shape * 0.01f64.powf(1.0 / shape), shape);
-        let shape = root(|shape| gamma_lr(shape, first_percentile(shape) * high / low) - 0.99, 0.1, 1e6);
-        Self::InverseGamma { shape, scale: high * first_percentile(shape) }
+        let first_percentile = |shape: f64| {
+            // The mass below x is less than x^shape / Γ(shape + 1).
+            let least = ((0.01f64.ln() + ln_gamma(shape + 1.0)) / shape).exp();
+            positive_root(|x| Ok(gamma_lr(shape, x) - 0.01), least, shape)
+        };
+        // A small shape is near `narrowness`, and a large one near its square.
+        let narrowness = 4.65 / (high / low).ln();
+        let rough = (narrowness + narrowness.powi(2)).max(0.2);
+        let excess = |shape: f64| Ok(gamma_lr(shape, first_percentile(shape)? * high / low) - 0.99);
+        let shape = positive_root(excess, 0.5 * rough, 2.0 * rough)?;
+        Ok(Self::InverseGamma { shape, scale: high * first_percentile(shape)? })
     }
 
     /// The log density at `value`, its derivative by log value, and minus its second derivative.
@@ -56,15 +64,6 @@ impl Prior {
             Self::HalfNormal { sd } => sd * f64::abs(rand_distr::StandardNormal.sample(generator)),
         }
     }
-}
-
-/// Where a rising function crosses zero, by bisecting the logarithm.
-fn root(function: impl Fn(f64) -> f64, mut low: f64, mut high: f64) -> f64 {
-    while high > low * (1.0 + 1e-10) {
-        let middle = (low * high).sqrt();
-        *(if function(middle) > 0.0 { &mut high } else { &mut low }) = middle;
-    }
-    (low * high).sqrt()
 }
 
 /// The least and greatest distance between the points at which something was observed.
@@ -114,7 +113,7 @@ impl Setting {
         match given {
             Some(Parameter::Fixed(value)) => require_ordinary(name, value).map(Self::Fixed),
             Some(Parameter::Estimated(spec)) => Self::under(name, spec, defaults.bounds),
-            None => Ok(Self::Estimated { prior: Prior::between(defaults.range), bounds: defaults.bounds }),
+            None => Ok(Self::Estimated { prior: Prior::between(defaults.range)?, bounds: defaults.bounds }),
         }
     }
 
@@ -134,7 +133,7 @@ impl Setting {
         let range = require_span("range", range)?;
         let widened = [usual_bounds[0].min(0.5 * range[0]), usual_bounds[1].max(2.0 * range[1])];
         Ok(Self::Estimated {
-            prior: Prior::between(range),
+            prior: Prior::between(range)?,
             bounds: bounds.map_or(Ok(widened), |bounds| require_span("bounds", bounds))?,
         })
     }
@@ -164,8 +163,8 @@ mod tests {
 
     #[test]
     fn the_density_puts_one_percent_below_the_range_and_98_inside() {
-        for [low, high] in [[100.0f64, 1150.0], [30.0, 100.0], [1.0, 1.02], [0.05, 6e5]] {
-            let prior = Prior::between([low, high]);
+        for [low, high] in [[100.0f64, 1150.0], [30.0, 100.0], [1.0, 1.02], [0.05, 6e5], [1e-6, 1e6]] {
+            let prior = Prior::between([low, high]).unwrap();
             let mass = |from: f64, to: f64| {
                 let rule = Rule::gauss_legendre(8).over_panels(&[from.ln(), to.ln()], 0.002);
                 rule.nodes
@@ -180,8 +179,19 @@ mod tests {
     }
 
     #[test]
+    fn every_allowed_ratio_of_quantiles_is_met() {
+        for ratio in
+            std::iter::successors(Some(1.01f64), |ratio| Some(ratio.powf(1.1))).take_while(|&ratio| ratio < 1e12)
+        {
+            let Ok(Prior::InverseGamma { shape, scale }) = Prior::between([1.0, ratio]) else { panic!("at {ratio}") };
+            let [above_low, above_high] = [scale, scale / ratio].map(|reciprocal| gamma_lr(shape, reciprocal));
+            assert!((above_low - 0.99).abs() < 1e-8 && (above_high - 0.01).abs() < 1e-8, "at {ratio}");
+        }
+    }
+
+    #[test]
     fn slopes_match_finite_differences() {
-        for prior in [Prior::between([1.0, 20.0]), Prior::HalfNormal { sd: 2.0 }] {
+        for prior in [Prior::between([1.0, 20.0]).unwrap(), Prior::HalfNormal { sd: 2.0 }] {
             let [_, slope, bend] = prior.log_density(3.0);
             assert_gradient(|x| prior.log_density(x[0].exp())[0], &[3f64.ln()], &[slope], 1e-7);
             assert_gradient(|x| -prior.log_density(x[0].exp())[1], &[3f64.ln()], &[bend], 1e-7);

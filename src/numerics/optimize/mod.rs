@@ -4,6 +4,7 @@
 //! expected curvature is too, so recent steps correct it as in BFGS.
 
 mod quadratic;
+mod root;
 
 use std::collections::VecDeque;
 
@@ -12,6 +13,7 @@ use ndarray::{Array1, Array2, Zip};
 
 use self::quadratic::minimize_quadratic;
 pub use self::quadratic::solve_damped;
+pub use self::root::positive_root;
 use crate::domain::{Code, Error, Result};
 
 /// Limits on the largest change of any coordinate in a step.
@@ -84,10 +86,14 @@ pub fn minimize(
     let solver = Scoring { search, point, at, reach: FIRST_REACH, surprises: VecDeque::new() };
     let executor =
         Executor::new(objective, solver).ctrlc(false).configure(|state| state.max_iters(search.max_iterations));
-    let outcome = executor.run().map_err(|error| error.downcast().unwrap_or_else(Error::internal))?;
+    let outcome = executor.run().map_err(from_argmin)?;
     let converged = outcome.state.get_termination_reason() == Some(&TerminationReason::SolverConverged);
     let (iterations, Scoring { point, at, .. }) = (outcome.state.get_iter(), outcome.solver);
     Ok(Minimum { point, at, iterations, converged })
+}
+
+fn from_argmin(error: argmin::core::Error) -> Error {
+    error.downcast().unwrap_or_else(Error::internal)
 }
 
 struct Scoring<'a> {
