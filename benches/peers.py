@@ -1,4 +1,4 @@
-"""Times jobs over HTTP beside packages from PyPI. It takes about twenty minutes, nearly all of it theirs."""
+"""Times jobs over HTTP beside packages from PyPI. It takes ten to twenty minutes, nearly all of it theirs."""
 
 import multiprocessing
 import os
