@@ -56,6 +56,9 @@ fn open(file: &Member, reading: &Reading) -> Result<Source> {
     if columns.values.len() == source.channels.len() {
         let headings: Vec<&str> = columns.values.iter().map(|&column| rows.heading(column)).collect();
         take_channel_headings(&headings, &mut source);
+        if reading.options.channels.is_none() {
+            warn_of_order(&headings, &mut source);
+        }
     }
     Ok(source)
 }
@@ -74,6 +77,27 @@ fn take_channel_headings(headings: &[&str], source: &mut Source) {
         source.channels.iter_mut().zip(&units).for_each(|(channel, unit_uv)| channel.gain = unit_uv / units[0]);
         source.unit_uv = Some(units[0]);
     }
+}
+
+/// Headings such as `ch1, ch10, ch2` may have been sorted as text, which would put the channels at the wrong depths.
+fn warn_of_order(headings: &[&str], source: &mut Source) {
+    let numbered = |column: usize| {
+        let (name, rest) = headings[column].split_at(headings[column].find(|c: char| c.is_ascii_digit())?);
+        let after = rest.trim_start_matches(|c: char| c.is_ascii_digit());
+        let number: u64 = rest.strip_suffix(after)?.parse().ok()?;
+        name.contains(char::is_alphabetic).then_some(((name, after), number, column))
+    };
+    let found: Option<Vec<_>> = source.channels.iter().map(|channel| numbered(channel.column)).collect();
+    let Some(mut found) = found.filter(|found| found.windows(2).all(|pair| pair[0].0 == pair[1].0)) else { return };
+    let Some(pair) = found.windows(2).find(|pair| pair[0].1 > pair[1].1) else { return };
+    let [first, second] = [0, 1].map(|place| quoted(headings[pair[place].2]));
+    found.sort_unstable();
+    let order = found.iter().map(|(.., column)| column.to_string()).collect::<Vec<_>>().join(",");
+    let detail = format!(
+        "column {first} comes before {second}, and the channels were kept in the file's order; if the probe follows the \
+         headings' numbers, give channels={order}"
+    );
+    source.notes.warn("channels_out_of_order", detail);
 }
 
 /// The rows of a trial are together, and every trial has as many.
