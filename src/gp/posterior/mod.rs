@@ -1,6 +1,7 @@
 //! What a model says of the CSD and the LFP, given a recording.
 
 mod output;
+mod residuals;
 mod sites;
 mod stream;
 mod targets;
@@ -9,15 +10,16 @@ mod window;
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 
 pub use output::{Output, Quantity};
+pub use residuals::{LeftOut, Residuals};
 use stream::{Piece, Stream, means_of};
 pub use stream::{Sinks, apply_maps};
 use targets::Targets;
 pub(super) use window::Window;
 
-use super::EXACT_SAMPLES;
-use super::layout::Layout;
-use super::model::Model;
 use crate::domain::{Code, Error, Family, ModelSpec, Progress, Reference, Result, TimeAxis, Traces, Warning};
+use crate::gp::model::Model;
+use crate::gp::parts::EXACT_SAMPLES;
+use crate::gp::parts::layout::Layout;
 
 /// Long trials are predicted in overlapping windows. These limit the samples at each end that serve only as context.
 const MARGINS: [usize; 2] = [192, 1024];
@@ -107,7 +109,7 @@ impl Posterior {
         }
         let outputs: Vec<Output> = sinks.iter().map(|(output, _)| output.clone()).collect();
         Self::check_times(&self.model.spec(), self.time, times_ms.unwrap_or_default(), &outputs)?;
-        let targets = Targets::new(self, positions_um, &outputs)?;
+        let targets = Targets::new(&self.model, &self.layout, &self.window, positions_um, &outputs)?;
         let pieces = self.pieces(times_ms);
         let stream =
             Stream::new(lfp, sinks, positions_um.nrows(), times_ms.map_or(self.time.samples, <[f64]>::len), progress);
@@ -156,7 +158,7 @@ impl Posterior {
 
     /// Prepares to give the CSD of one trial after another, each with only a few matrix products on the caller's thread.
     pub fn warm(self, positions_um: ArrayView2<f64>) -> Result<Warm> {
-        let targets = Targets::new(&self, positions_um, &[Output::CSD])?;
+        let targets = Targets::new(&self.model, &self.layout, &self.window, positions_um, &[Output::CSD])?;
         let pieces = self.pieces(None).into_iter().map(|piece| (self.in_time(&[Output::CSD], &piece), piece)).collect();
         Ok(Warm { posterior: self, targets, pieces })
     }

@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use super::output::Quantity;
 use super::window::{Band, Window};
 use crate::domain::Result;
-use crate::gp::space::Cross;
+use crate::gp::parts::space::Cross;
 use crate::numerics::linalg::{product, product_into};
 use crate::numerics::reshaped;
 

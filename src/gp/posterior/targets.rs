@@ -2,10 +2,12 @@
 
 use ndarray::{Array1, ArrayView2};
 
-use super::Posterior;
 use super::output::{Output, Quantity};
 use super::sites::Sites;
+use super::window::Window;
 use crate::domain::{Reference, Result};
+use crate::gp::model::Model;
+use crate::gp::parts::layout::Layout;
 
 pub struct Targets {
     sites: Vec<((Quantity, bool), Sites)>,
@@ -15,8 +17,13 @@ pub struct Targets {
 }
 
 impl Targets {
-    pub fn new(posterior: &Posterior, positions_um: ArrayView2<f64>, outputs: &[Output]) -> Result<Self> {
-        let Posterior { model, layout, window, .. } = posterior;
+    pub fn new(
+        model: &Model,
+        layout: &Layout,
+        window: &Window,
+        positions_um: ArrayView2<f64>,
+        outputs: &[Output],
+    ) -> Result<Self> {
         let (local_um, precisions) = (layout.place(positions_um)?, model.noise.in_use(layout).recip());
         let reference = (model.reference == Reference::Free).then(|| &precisions / precisions.sum());
         let mut targets = Self { sites: Vec::new(), reference };

@@ -6,12 +6,12 @@ use ndarray::{Array1, Array2, Array3, ArrayView3, Axis, Slice, s};
 use rayon::prelude::*;
 
 use crate::domain::Result;
-use crate::gp::kernels::lag_covariances;
-use crate::gp::layout::Layout;
 use crate::gp::model::{Model, Process};
-use crate::gp::modes::{ModeBand, SpaceModes};
-use crate::gp::space::Space;
-use crate::gp::spectral::cosines;
+use crate::gp::parts::cosines::cosines;
+use crate::gp::parts::kernels::lag_covariances;
+use crate::gp::parts::layout::Layout;
+use crate::gp::parts::modes::{ModeBand, SpaceModes};
+use crate::gp::parts::space::Space;
 use crate::numerics::linalg::{product, product_into};
 use crate::numerics::reshaped;
 use crate::numerics::toeplitz::fold;

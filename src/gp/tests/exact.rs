@@ -8,9 +8,9 @@ use ndarray::{Array1, array, s};
 use super::*;
 use crate::domain::{ForwardKind, Reference, TraceSink};
 use crate::gp::Quantity;
-use crate::gp::dense::example_space;
 use crate::gp::model::Process;
-use crate::gp::space::Space;
+use crate::gp::parts::dense::example_space;
+use crate::gp::parts::space::Space;
 use crate::numerics::linalg::{Cholesky, eigh};
 use crate::numerics::testing::assert_close;
 

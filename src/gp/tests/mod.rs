@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use ndarray::{Array2, Array3, Axis};
 use serde_json::{Value, json};
 
-use super::fit::Estimate;
+use super::search::task::Estimate;
 use super::{Draw, Layout, Model, Output, Posterior, Task};
 use crate::domain::{ModelSpec, Probe, Progress, TimeAxis, Warning};
 

@@ -1,0 +1,151 @@
+//! Draws from a model: the LFP at the electrodes, jointly with the CSD that made it.
+
+use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use crate::domain::{Progress, Result, TimeAxis, TraceSink};
+use crate::gp::model::{Model, Process};
+use crate::gp::parts::EXACT_SAMPLES;
+use crate::gp::parts::kernels::lag_covariances;
+use crate::gp::parts::layout::Layout;
+use crate::gp::parts::modes::ModeBand;
+use crate::gp::parts::space::Space;
+use crate::numerics::linalg::{eigh, product};
+use crate::numerics::random::{Generator, normal, seeded};
+
+/// What to draw.
+pub struct Draw<'a> {
+    pub model: &'a Model,
+    pub layout: &'a Layout,
+    /// Where the CSD is wanted, in the user's coordinates.
+    pub positions_um: ArrayView2<'a, f64>,
+    pub time: TimeAxis,
+    pub trials: usize,
+    pub seed: u64,
+}
+
+/// Temporal modes that share a spatial covariance.
+struct Source {
+    /// (electrode then position, independent draw).
+    root: Array2<f64>,
+    first_mode: usize,
+    /// For each of its modes, the CSD's sd, and the noise's as a multiple of each channel's.
+    signal: Array1<f64>,
+    noise: Array1<f64>,
+}
+
+impl Draw<'_> {
+    pub fn memory_bytes(&self) -> u64 {
+        let rows = (self.layout.channels.len() + self.positions_um.nrows()) as u64;
+        let at_once = self.trials.min(rayon::current_num_threads()) as u64;
+        let basis = 3 * (self.time.samples.min(EXACT_SAMPLES) as u64).pow(2);
+        (3 * at_once * rows)
+            .saturating_mul(self.period() as u64)
+            .saturating_add(12 * rows * rows + basis)
+            .saturating_mul(8)
+    }
+
+    /// How many temporal modes a trial is drawn from. A long one is cut from a circle on which its ends do not meet.
+    fn period(&self) -> usize {
+        if self.time.samples <= EXACT_SAMPLES {
+            return self.time.samples;
+        }
+        let reach = (self.model.reach_ms(1e-8) / self.time.step_ms()).min(1e12) as usize;
+        (self.time.samples.saturating_add(reach)).max(2 * reach).min(1 << 50).next_multiple_of(1024)
+    }
+
+    /// Writes (trial, channel, time) LFP and (trial, position, time) CSD. Each trial has its own stream of the seed.
+    pub fn write(&self, lfp: &dyn TraceSink, csd: &dyn TraceSink, progress: Progress) -> Result<()> {
+        let local_um = self.layout.place(self.positions_um)?;
+        let (basis, sources) = self.sources(local_um.view())?;
+        let channels = self.layout.channels.len();
+        let done = std::sync::atomic::AtomicUsize::new(0);
+        (0..self.trials).into_par_iter().try_for_each(|trial| {
+            let coefficients = self.coefficients(&sources, &mut seeded(self.seed, trial as u64));
+            let traces = match &basis {
+                Some(basis) => product(coefficients.view(), basis.t()),
+                None => hartley(coefficients),
+            };
+            lfp.write([trial, 0, 0], traces.slice(s![ndarray::NewAxis, ..channels, ..self.time.samples]))?;
+            csd.write([trial, 0, 0], traces.slice(s![ndarray::NewAxis, channels.., ..self.time.samples]))?;
+            progress.report(
+                done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) as f64 / self.trials as f64,
+                "drawing trials",
+            )
+        })
+    }
+
+    /// The (sample, mode) basis in time, or `None` for the Hartley basis of a circle, and what fills its modes.
+    fn sources(&self, positions_um: ArrayView2<f64>) -> Result<(Option<Array2<f64>>, Vec<Source>)> {
+        let (period, step_ms) = (self.period(), self.time.step_ms());
+        let (basis, bands) = match &self.model.process {
+            _ if self.time.samples <= EXACT_SAMPLES => {
+                self.model.temporal_modes(step_ms, period).map(|(basis, bands)| (Some(basis), bands))?
+            }
+            Process::Spectral(process) => (None, process.modes(self.time.sampling_rate_hz, period)?),
+            Process::Separable(process) => {
+                let lags = lag_covariances(&process.components, step_ms, period / 2 + 1);
+                let mut circle: Vec<_> = (0..period).map(|lag| Complex64::from(lags[lag.min(period - lag)])).collect();
+                rustfft::FftPlanner::new().plan_fft_forward(period).process(&mut circle);
+                (None, vec![process.modes((0..period).map(|mode| circle[mode.div_ceil(2)].re).collect())])
+            }
+        };
+        let source = |band: ModeBand| {
+            let root = joint_root(band.space, self.layout.electrodes_um.view(), positions_um)?;
+            Ok(Source { root, first_mode: band.modes.start, signal: band.signal.sqrt(), noise: band.noise.sqrt() })
+        };
+        Ok((basis, bands.into_iter().map(source).collect::<Result<_>>()?))
+    }
+
+    /// (electrode then position, temporal mode).
+    fn coefficients(&self, sources: &[Source], generator: &mut Generator) -> Array2<f64> {
+        let noise_sd = self.model.noise.in_use(self.layout).sqrt().insert_axis(Axis(1));
+        let mut coefficients = Array2::zeros((sources[0].root.nrows(), self.period()));
+        for source in sources {
+            for part in crate::domain::spans(source.signal.len(), 4096) {
+                let modes = source.first_mode + part.start..source.first_mode + part.end;
+                let heights =
+                    normal((source.root.ncols(), part.len()), generator) * source.signal.slice(s![part.clone()]);
+                crate::numerics::linalg::product_into(
+                    coefficients.slice_mut(s![.., modes.clone()]),
+                    source.root.view(),
+                    heights.view(),
+                );
+                let noise = normal((noise_sd.len(), part.len()), generator) * source.noise.slice(s![part]) * &noise_sd;
+                coefficients.slice_mut(s![..noise_sd.len(), modes]).scaled_add(1.0, &noise);
+            }
+        }
+        coefficients
+    }
+}
+
+/// A square root of the joint covariance of the LFP and the CSD.
+fn joint_root(space: &Space, electrodes_um: ArrayView2<f64>, positions_um: ArrayView2<f64>) -> Result<Array2<f64>> {
+    let lfp = space.covariance(electrodes_um)?;
+    let scale = (lfp.diag().sum() / lfp.nrows() as f64).sqrt();
+    let cross = space.csd_cross(electrodes_um, positions_um)?.covariance / scale;
+    let joint = concatenate![
+        Axis(0),
+        concatenate![Axis(1), lfp / (scale * scale), cross],
+        concatenate![Axis(1), cross.t(), space.csd_covariance(positions_um)]
+    ];
+    let (values, vectors) = eigh(joint.view())?;
+    // The symmetric root does not depend on the signs that the eigenvectors happen to have.
+    let mut root = product((&vectors * &values.mapv(|value| value.max(0.0).sqrt())).view(), vectors.t());
+    root.slice_mut(s![..electrodes_um.nrows(), ..]).mapv_inplace(|value| value * scale);
+    Ok(root)
+}
+
+/// The orthonormal Hartley transform, which diagonalises a symmetric circulant matrix, of rows in order of frequency.
+fn hartley(mut rows: Array2<f64>) -> Array2<f64> {
+    let length = rows.ncols();
+    let transform = rustfft::FftPlanner::new().plan_fft_forward(length);
+    for mut row in rows.outer_iter_mut() {
+        let by_frequency = |index: usize| (2 * index).saturating_sub(1).min(2 * (length - index));
+        let mut spectrum: Vec<Complex64> = (0..length).map(|index| row[by_frequency(index)].into()).collect();
+        transform.process(&mut spectrum);
+        row.iter_mut().zip(spectrum).for_each(|(out, value)| *out = (value.re - value.im) / (length as f64).sqrt());
+    }
+    rows
+}
