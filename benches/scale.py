@@ -20,7 +20,7 @@ def measure(workload: Workload, lfp: NDArray[np.float32], family: str | None) ->
     """Seconds to fit and to predict on a new server, and its peak megabytes."""
     with started() as service:
         recording_id, fits = workload.upload(service, lfp), []
-        model = workload.unfitted(family)
+        model = workload.unfitted(family) if family else {}
         fitting = seconds(lambda: fits.append(service.run("fits", recording_id=recording_id, model=model)))
         predicting = seconds(lambda: service.run("predictions", fit_id=fits[0]["id"], outputs=["csd"]))
         return [fitting, predicting, service.peak_memory_mb()]
@@ -38,10 +38,10 @@ def stages() -> None:
             marks.append(time.perf_counter())
             service.array(prediction, "csd")
             marks.append(time.perf_counter())
-            service.run("fits", recording_id=recording_id, model=workload.unfitted(None))
+            service.run("fits", recording_id=recording_id)
             return np.diff([*marks, time.perf_counter()])
 
-    print("| trials × channels × samples | upload | fit | prediction | download | default fit over plain fit |")
+    print("| trials × channels × samples | upload | fit | prediction | download | default fit over this one |")
     print("|---" * 6 + "|")
     for workload in laminar(), laminar(2509), neuropixels():
         lfp = draw(workload)
@@ -96,19 +96,18 @@ def output() -> None:
 
 def large() -> None:
     print("| case | trials × channels × samples | family | fit | prediction | memory |\n" + "|---" * 6 + "|")
-    everything: list[str | None] = ["separable", "spectral", None]
     cases = [
-        ("whole Neuropixels probe", neuropixels(channels=384), everything),
-        ("2.5 minutes at 1 kHz", laminar(1, 32, 150_000), everything[:2]),
-        ("ten minutes at 1 kHz", laminar(1, 32, 600_000), everything),
-        ("one minute at 2.5 kHz", neuropixels(1, 384, 150_000), everything[:2]),
+        ("whole Neuropixels probe", neuropixels(channels=384)),
+        ("2.5 minutes at 1 kHz", laminar(1, 32, 150_000)),
+        ("ten minutes at 1 kHz", laminar(1, 32, 600_000)),
+        ("one minute at 2.5 kHz", neuropixels(1, 384, 150_000)),
     ]
-    for name, workload, families in cases:
+    for name, workload in cases:
         lfp = draw(workload)
-        for family in families:
+        for family in "separable", None:
             fitting, predicting, megabytes = measure(workload, lfp, family)
             figures = f"{fitting:.1f} s | {predicting:.1f} s | {megabytes:.0f} MB"
-            print(f"| {name} | {workload.size} | {family or 'chosen'} | {figures} |", flush=True)
+            print(f"| {name} | {workload.size} | {family or 'default'} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

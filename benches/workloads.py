@@ -31,7 +31,7 @@ class Workload:
     def upload(self, service: Service, lfp: ArrayLike) -> str:
         return service.upload(lfp, self.positions_um, self.sampling_rate_hz)
 
-    def unfitted(self, family: str | None) -> Json:
+    def unfitted(self, family: str) -> Json:
         """The model with only its domain given."""
         return {"family": family, "domain_um": self.model["domain_um"]}
 

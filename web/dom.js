@@ -49,6 +49,11 @@ export function warningNotes(warnings) {
   );
 }
 
+/** What a fit found and dealt with, which asks nothing of the reader. @param {Warning[]} findings */
+export function findingNotes(findings = []) {
+  return findings.map(({ detail }) => h("p", { className: "quiet" }, `${capital(detail)}.`));
+}
+
 /** @param {unknown} error */
 export function errorNote(error) {
   const detail = error instanceof Error ? error.message : String(error);

@@ -117,8 +117,9 @@ export class LiveFigure {
     await Promise.all(
       drawings.map(async ({ panel, legendPx }, nth) => {
         const plot = this.#plots[nth];
-        if (!plot?.previousElementSibling) return;
+        if (!plot?.previousElementSibling || !plot.nextElementSibling) return;
         Object.assign(plot.previousElementSibling, { textContent: panel.title, title: panel.title });
+        plot.nextElementSibling.textContent = panel.note ?? "";
         plot.ariaLabel = [panel.title, panel.x.label, panel.y.label].filter(Boolean).join(". ");
         const drawn = await draw(plot, panel, { resets: this.#resets, legendPx });
         if (isNew && panel.x.extent) this.#followZoom(drawn);
@@ -129,7 +130,7 @@ export class LiveFigure {
   /** @param {Panel} panel @param {boolean} isTall */
   #frame({ weight }, isTall) {
     const plot = h("div", { className: isTall ? "plot tall" : "plot", role: "img" });
-    const frame = h("figure", {}, h("figcaption"), plot);
+    const frame = h("figure", {}, h("figcaption"), plot, h("small"));
     frame.style.flex = `${weight} 1 ${260 * weight}px`;
     this.#plots.push(plot);
     return frame;

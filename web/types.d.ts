@@ -77,6 +77,8 @@ interface Prediction {
   recording_id: string;
   method: string;
   settings: Record<string, unknown> | null;
+  resolution_um?: number;
+  findings?: Warning[];
   trials: number[];
   channels: number[];
   layers: (string | null)[];
@@ -88,6 +90,8 @@ interface Fit {
     forward: string;
     reference: string;
     radius_um?: number;
+    two_sided?: boolean;
+    resolution_um?: number;
     lengthscales_um?: number[];
     noise_variance?: number | number[];
     spectrum?: {
@@ -101,7 +105,7 @@ interface Fit {
   converged: boolean;
   standard_errors: Record<string, number>;
   at_bound: string[];
-  family_choice: { reason: string } | null;
+  findings?: Warning[];
   residuals: { coverage: number };
   restarts: { log_posterior: number | null }[];
   channels: number[];
@@ -171,6 +175,7 @@ interface Figure {
 }
 interface Panel {
   title: string;
+  note?: string;
   weight: number;
   x: Axis;
   y: Axis;

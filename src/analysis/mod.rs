@@ -5,6 +5,7 @@ pub mod preparation;
 pub mod quality;
 pub mod rhythms;
 pub mod rivals;
+pub mod screening;
 pub mod simulation;
 #[cfg(test)]
 mod testing;

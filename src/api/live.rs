@@ -106,7 +106,8 @@ struct Answer {
 ///
 /// The body is one trial or a few, as for an upload, with every channel of the fit's probe. The sampling rate defaults
 /// to that of the fit's recording. The reply is (trial, position, time) in µA/mm³, at the electrodes. Nothing is stored.
-/// The header `Gpcsd-Warnings` has the codes of any warnings from reading the file.
+/// The header `Gpcsd-Warnings` has the codes of any warnings from reading the file, and `Gpcsd-Assumption` the radius
+/// that the size of the CSD assumes.
 #[utoipa::path(
     post, path = "/v1/fits/{id}/csd", tag = "analyses", params(Answer, UploadOptions),
     request_body(content((FileBytes = "application/octet-stream"), (FileSet = "multipart/form-data"))),
@@ -149,7 +150,9 @@ async fn estimate_live(
             csd.index_axis_mut(Axis(0), index).assign(&estimate);
         }
         let codes: Vec<_> = warnings.into_iter().map(|warning| warning.code).collect();
-        Ok(((!codes.is_empty()).then(|| [("gpcsd-warnings", codes.join(", "))]), answer.encode(csd)?).into_response())
+        let warnings = (!codes.is_empty()).then(|| [("gpcsd-warnings", codes.join(", "))]);
+        let assumption = live.assumption.as_ref().map(|line| [("gpcsd-assumption", line.replace('µ', "u"))]);
+        Ok((warnings, assumption, answer.encode(csd)?).into_response())
     })
     .await
 }

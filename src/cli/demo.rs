@@ -115,7 +115,18 @@ impl Study {
         let baseline = json!({"window_ms": [-300, 0], "subtract_evoked": true});
         let fit = json!({"recording_id": recording_id, "select": baseline, "model": {"family": "separable"}});
         let fit_id = self.job("fits", fit).await?["id"].take();
-        let outputs = ["csd", "csd.slow", "csd.fast", "csd_sd", "evoked_csd", "evoked_csd_se"];
+        let outputs = [
+            "csd",
+            "csd.slow",
+            "csd.fast",
+            "csd_sd",
+            "csd_low",
+            "csd_high",
+            "evoked_csd",
+            "evoked_csd_se",
+            "evoked_csd_low",
+            "evoked_csd_high",
+        ];
         let response = json!({"window_ms": [-40, 160]});
         let evoked =
             json!({"fit_id": fit_id, "select": response, "positions": "midline", "step_um": 25, "outputs": outputs});

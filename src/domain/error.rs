@@ -160,6 +160,21 @@ impl Warning {
     }
 }
 
+/// Something that a fit found in the data and dealt with. Unlike a warning, it asks nothing of the user.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Finding {
+    /// A stable name, such as `channels_set_aside`.
+    pub code: String,
+    /// What was found and what was done.
+    pub detail: String,
+}
+
+impl Finding {
+    pub fn new(code: &str, detail: impl Into<String>) -> Self {
+        Self { code: code.into(), detail: detail.into() }
+    }
+}
+
 /// Passes on `value` if it is a finite number.
 pub fn require_finite(name: &str, value: f64) -> Result<f64> {
     if value.is_finite() {

@@ -2,11 +2,13 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
-use super::{Error, Result, typical_spacing_um};
+use super::{Error, Result, range, typical_spacing_um};
 
 /// Contacts this close to a line or plane, as a share of their typical spacing, lie on it.
 /// That covers coordinates rounded to the micrometre, and no real stagger.
 const FLAT: f64 = 0.1;
+/// One shank with several columns has its contacts this close to its middle. Two shanks stand further apart.
+const SHANK_UM: f64 = 60.0;
 
 /// Orthonormal axes along the contacts, in the user's coordinates. The last runs along the shank.
 ///
@@ -51,6 +53,15 @@ impl Frame {
         // The stagger of a narrow probe tilts its principal axis by a hair; the user's own axis is meant.
         let off_um = |frame: &Self| frame.farthest_off_um(contacts_um).1;
         if off_um(&aligned) <= 1.1 * off_um(&oblique) + 1e-6 { aligned } else { oblique }
+    }
+
+    /// Whether the contacts are those of one shank with several columns, at least twice as long as it is wide, and no tetrode.
+    pub fn is_narrow(contacts_um: ArrayView2<f64>) -> bool {
+        let line = Self::with_axes(contacts_um, 1);
+        let ([first_um, last_um], off_um) = (range(line.to_local(contacts_um)), line.farthest_off_um(contacts_um).1);
+        Self::of(contacts_um).dimensions() > 1
+            && off_um <= SHANK_UM
+            && last_um - first_um >= (4.0 * off_um).max(2.0 * SHANK_UM)
     }
 
     /// How many local axes there are.

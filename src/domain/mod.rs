@@ -13,11 +13,11 @@ mod selection;
 mod time_axis;
 mod traces;
 
-pub use error::{Code, Error, Result, Warning, list_some, require_finite, require_positive, require_within};
+pub use error::{Code, Error, Finding, Result, Warning, list_some, require_finite, require_positive, require_within};
 pub use frame::Frame;
 pub use model::{
-    BandSpec, BinSpec, ComponentSpec, Family, ForwardKind, Kernel, ModelSpec, NoiseRule, NoiseSpec, Parameter,
-    PriorSpec, Reference, SpectrumSpec,
+    BandSpec, BinSpec, ComponentSpec, Family, ForwardKind, Kernel, ModelSpec, NoiseRule, NoiseSpec, NuisanceKind,
+    NuisanceSpec, Parameter, PriorSpec, Reference, ShapeSpec, SpectrumSpec,
 };
 pub use placement::{MAX_POSITIONS, Placement};
 pub use positions::{Position, position_list, position_matrix, range, ranges, typical_spacing_um};

@@ -28,7 +28,7 @@ pub struct PriorSpec {
 pub enum Family {
     /// The paper's model: one spatial covariance, times a sum of components in time, plus white noise.
     Separable,
-    /// Signal and noise each have a spectrum, and the spatial scale may change with frequency.
+    /// In each band of frequencies, a mixture of spatial scales beside what is no current near the probe. The default.
     Spectral,
 }
 
@@ -92,6 +92,9 @@ pub struct SpectrumSpec {
     /// Multiplies every standard deviation. A fit sets it so that 95% intervals hold for channels that are left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub interval_scale: Option<f64>,
+    /// The sd of the constant that amplifiers add to each channel. A fit gives it where it finds such offsets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub offset_sd_uv: Option<f64>,
     /// From 0 Hz upward. Left out, they are estimated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bands: Option<Vec<BandSpec>>,
@@ -102,8 +105,57 @@ pub struct SpectrumSpec {
 #[serde(deny_unknown_fields)]
 #[schema(as = ModelBand)]
 pub struct BandSpec {
+    /// With `shapes`, those of the shape that holds most of the CSD.
     pub lengthscales_um: Vec<f64>,
+    /// The parts of the CSD. With none, it has the band's length scales and the same variance at every depth.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shapes: Vec<ShapeSpec>,
+    /// The parts of the LFP that have the CSD's spectrum and are kept out of it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub nuisances: Vec<NuisanceSpec>,
     pub bins: Vec<BinSpec>,
+}
+
+/// Currents of one spatial scale.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = ModelShape)]
+pub struct ShapeSpec {
+    /// For each axis, its length scale as a multiple of the band's.
+    pub stretch: Vec<f64>,
+    /// Every sink has a source beside it in depth, as in a cell.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub balanced: bool,
+    /// Its share of `csd_variance_per_hz`, at evenly spaced depths from one end of the domain to the other, and linear
+    /// between them. One number holds at every depth.
+    pub variances: Vec<f64>,
+}
+
+/// A part of the LFP that is no current near the probe.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = ModelNuisance)]
+pub struct NuisanceSpec {
+    pub kind: NuisanceKind,
+    /// In µV² for each (µA/mm³)² of `csd_variance_per_hz`, by depth as for a shape.
+    pub variances: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum NuisanceKind {
+    /// What the reference electrode picks up, which every channel shares.
+    Reference,
+    /// A source far past the low end of the domain.
+    DistantLow,
+    /// A source far past its high end.
+    DistantHigh,
+    /// A slope of the potential across a narrow probe.
+    Sideways,
+    /// Cells beside a contact, which only its nearest neighbours see too.
+    NearbyCells,
+    /// What one contact has alone beyond `noise_variance`, such as the error of its gain.
+    Contact,
 }
 
 /// Frequencies over which both one-sided spectra are constant, from where the bin before ends.
@@ -142,26 +194,41 @@ pub enum NoiseSpec {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct ModelSpec {
-    /// `components`, or a number or prior for the noise, implies `separable`, and `spectrum` implies `spectral`.
-    /// Otherwise the data choose.
+    /// `components`, or a number or prior for the noise, implies `separable`. Otherwise it is `spectral`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub family: Option<Family>,
-    /// By default, the lowest dimension that holds the electrodes. `cylinder` treats a narrow probe as a line.
+    /// By default, the lowest dimension that holds the electrodes. With no family named or implied, a narrow probe is
+    /// a line, unless there is a field that only a slab has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub forward: Option<ForwardKind>,
-    pub reference: Reference,
+    /// Default `absolute`. The spectral family takes `free` for data that look re-referenced.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reference: Option<Reference>,
     /// Default 0.3.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub conductivity_s_per_m: Option<f64>,
-    /// The cylinder's radius, or the slab's thickness.
+    /// The cylinder's radius, or the slab's thickness. Left out, the spectral family assumes 250 and the separable one
+    /// estimates it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub radius_um: Option<Parameter>,
+    /// The least and greatest radius that intervals allow for. A fit that is not given the radius as a number sets
+    /// half and twice its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub radius_range_um: Option<[f64; 2]>,
+    /// The sd of the Gaussian in depth over which the CSD is averaged. Default 25 for a spectral model that is
+    /// estimated, and otherwise 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resolution_um: Option<f64>,
     /// From the probe's face to the slab. Default 10.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gap_um: Option<f64>,
     /// Centres the slab on the contacts, for arrays with tissue on both sides.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub centered: bool,
+    /// Puts `radius_um` of slab on each side of the contacts, as a cylinder has. A spectral model that is estimated
+    /// does so unless it is given `forward`, `gap_um` or `centered`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub two_sided: bool,
     /// For each axis of the forward model, where the CSD may differ from zero.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub domain_um: Option<Vec<[f64; 2]>>,
@@ -181,7 +248,29 @@ pub struct ModelSpec {
 }
 
 impl ModelSpec {
-    /// The family that is named or implied, or `None` where the data are to choose.
+    pub(crate) fn reference(&self) -> Reference {
+        self.reference.unwrap_or_default()
+    }
+
+    /// The family that a fit takes.
+    pub(crate) fn family_to_fit(&self) -> super::Result<Family> {
+        Ok(self.asked_family()?.unwrap_or(Family::Spectral))
+    }
+
+    /// The bands of a spectral model that is given whole.
+    pub(crate) fn given_bands(&self) -> Option<&[BandSpec]> {
+        self.spectrum.as_ref()?.bands.as_deref()
+    }
+
+    pub(crate) fn has_field_of_a_slab(&self) -> bool {
+        self.gap_um.is_some()
+            || self.centered
+            || self.two_sided
+            || self.domain_um.as_ref().is_some_and(|sides| sides.len() > 1)
+            || self.lengthscales_um.as_ref().is_some_and(|scales| scales.len() > 1)
+    }
+
+    /// The family that is named or implied.
     pub(crate) fn asked_family(&self) -> super::Result<Option<Family>> {
         let white = self.noise_variance.as_ref().is_some_and(|noise| !matches!(noise, NoiseSpec::Rule(_)));
         match (self.family, self.components.is_some(), self.spectrum.is_some()) {

@@ -50,14 +50,9 @@ impl<'a> Progress<'a> {
         self.part(index as f64 / count as f64, (index + 1) as f64 / count as f64)
     }
 
-    /// For work that runs beside the work that moves the bar.
-    pub fn silent(self) -> Self {
-        Self { width: 0.0, ..self }
-    }
-
     /// Reports, and fails once the computation should stop.
     pub fn report(self, fraction: f64, stage: &str) -> Result<()> {
-        if let Some(monitor) = self.monitor.filter(|_| self.width > 0.0) {
+        if let Some(monitor) = self.monitor {
             monitor.report(self.from + fraction.clamp(0.0, 1.0) * self.width, stage);
         }
         self.check()

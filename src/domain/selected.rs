@@ -52,6 +52,23 @@ impl Selected {
         }
     }
 
+    /// The same without these channels, numbered as in the recording.
+    pub fn without(&self, left_out: &[usize]) -> Self {
+        let rows: Vec<usize> =
+            (0..self.channels.len()).filter(|&row| !left_out.contains(&self.channels[row])).collect();
+        Self {
+            channels: rows.iter().map(|&row| self.channels[row]).collect(),
+            trials: self.trials.clone(),
+            electrodes_um: self.electrodes_um.select(Axis(0), &rows),
+            lfp: self.lfp.clone(),
+            samples: self.samples.clone(),
+            baseline: self.baseline.clone(),
+            baseline_means: OnceLock::new(),
+            evoked: OnceLock::new(),
+            ..*self
+        }
+    }
+
     /// Refuses data that hold NaN or infinity, or that do not vary.
     pub fn verify(&self) -> Result<()> {
         if !self.all_finite {

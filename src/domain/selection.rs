@@ -12,9 +12,10 @@ pub struct Selection {
     /// Channels to leave out, numbered from 0 as uploaded.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub exclude_channels: Vec<usize>,
-    /// Also leave out the recording's `flagged_channels`.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub exclude_flagged: bool,
+    /// Also leave out the recording's `flagged_channels`. Unless this is false, a fit of the default model
+    /// leaves out those that are surely at fault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exclude_flagged: Option<bool>,
     /// Keep only channels in these layers or regions.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub layers: Option<Vec<String>>,
@@ -62,7 +63,7 @@ impl Selection {
             let members = probe.channels_in(name).map_err(|error| error.within("select.layers"))?;
             members.into_iter().for_each(|channel| kept[channel] = true);
         }
-        let flagged = recording.flagged_channels.iter().filter(|_| self.exclude_flagged);
+        let flagged = recording.flagged_channels.iter().filter(|_| self.exclude_flagged == Some(true));
         self.exclude_channels.iter().chain(flagged).for_each(|&channel| kept[channel] = false);
         let in_depth =
             |channel: usize| self.depth_um.is_none_or(|[from, to]| (from..to).contains(&probe.depths_um()[channel]));

@@ -11,12 +11,12 @@ mod tests;
 
 pub use fit::with_likelihood;
 pub use model::draw::Draw;
-pub use model::{Model, component_names};
+pub use model::{Model, component_names, require_resolution};
 pub use parts::EXACT_SAMPLES;
-pub use parts::forward::{BlobAxis, Forward};
+pub use parts::forward::{ASSUMED_RADIUS_UM, BlobAxis, Forward};
 pub use parts::kernels::Component;
 pub use parts::layout::{Layout, NARROW_UM};
 pub use parts::noise::Noise;
 pub use posterior::{Output, Posterior, Quantity, Sinks, Warm, apply_maps};
 pub use search::report::Report;
-pub use search::task::{DEFAULT_RESTARTS, Task};
+pub use search::task::{DEFAULT_RESTARTS, Estimate, Task};

@@ -8,6 +8,7 @@ use super::fit::Fit;
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::comparison::{Contest, Contestant, Sums, Yardstick};
 use crate::analysis::rivals::{Method, Settings};
+use crate::analysis::screening::Screening;
 use crate::domain::{Code, Error, ModelSpec, Progress, Result, Selection, Warning, require_within};
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model};
 
@@ -203,16 +204,27 @@ impl ComparisonRequest {
     fn contestant(&self, candidate: &Candidate, contest: &Contest, catalog: &dyn Catalog) -> Result<Contestant> {
         let Candidate { model, fit_id, method, settings, .. } = candidate;
         settings.check(*method)?;
-        let layout = |spec: &ModelSpec| Layout::new(&contest.recording.probe, &contest.selected.channels, spec.forward);
+        let layout = |spec: &ModelSpec| Layout::to_fit(&contest.recording.probe, &contest.selected.channels, spec);
+        let screening = |spec: &ModelSpec| Screening::new(&contest.recording, &self.select, &contest.selected, spec);
         match (method, model, fit_id) {
             (Method::Gpcsd, _, None) => {
                 let (spec, restarts) = (model.clone().unwrap_or_default(), self.restarts.unwrap_or(DEFAULT_RESTARTS));
-                Ok(Contestant::Refitted { layout: layout(&spec)?, spec, restarts, seed: self.seed })
+                Ok(Contestant::Refitted {
+                    layout: layout(&spec)?,
+                    screening: Box::new(screening(&spec)?),
+                    spec,
+                    restarts,
+                    seed: self.seed,
+                })
             }
             (Method::Gpcsd, None, Some(id)) => {
                 let spec = catalog.finished::<Fit>("fit_id", id)?.1.model;
                 let layout = layout(&spec)?;
-                Ok(Contestant::Held { model: Model::fixed(&spec, &layout)?, layout })
+                Ok(Contestant::Held {
+                    model: Model::fixed(&spec, &layout)?,
+                    layout,
+                    set_aside: screening(&spec)?.set_aside,
+                })
             }
             (_, None, None) => Ok(Contestant::Rival { method: *method, settings: settings.clone() }),
             _ => Err(Error::new(

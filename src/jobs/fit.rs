@@ -4,10 +4,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Catalog, JobKind, Plan, Workspace};
-use crate::analysis::quality::reference_warning;
+use crate::analysis::screening::Screening;
 use crate::domain::{
-    ModelSpec, Position, Probe, ProbeSpec, Progress, Recording, Reference, Result, Selected, Selection, Warning,
-    list_some, position_list,
+    ModelSpec, Position, Probe, ProbeSpec, Progress, Recording, Result, Selected, Selection, position_list,
 };
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model, Report, Task};
 
@@ -21,7 +20,7 @@ pub struct FitRequest {
     pub select: Selection,
     #[serde(default)]
     pub model: ModelSpec,
-    /// Starts of the search, from 1 to 1,000. Default 10.
+    /// Starts of the search for a separable model, from 1 to 1,000. Default 10. A spectral one needs only one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restarts: Option<usize>,
     /// Seeds the starts. Default 0.
@@ -34,6 +33,9 @@ pub struct FitResult {
     pub recording_id: String,
     /// Numbers throughout. It can be posted back.
     pub model: ModelSpec,
+    /// What the size of the CSD takes for granted, in one line. Null for a volume, which takes nothing.
+    #[serde(default)]
+    pub assumption: Option<String>,
     #[serde(flatten)]
     pub report: Report,
     /// The channels that were fitted.
@@ -76,6 +78,8 @@ impl FitResult {
         let exclude_channels = select.exclude_channels.iter().copied().chain(left_out).collect();
         let selected = Selection { exclude_channels, ..select.clone() }.apply(recording)?;
         model.check_rate(selected.time.sampling_rate_hz)?;
+        let model =
+            if select.baseline_ms.is_some() || select.subtract_evoked { model.without_offsets() } else { model };
         Ok((model, layout.keeping(&selected.channels), selected))
     }
 }
@@ -84,21 +88,26 @@ impl FitResult {
 pub struct Prepared<'a> {
     request: &'a FitRequest,
     recording: Recording,
-    pub selected: Selected,
+    /// All that the request selects, and what is fitted of it.
+    requested: Selected,
+    selected: Selected,
+    screening: Screening,
     pub layout: Layout,
 }
 
 impl<'a> Prepared<'a> {
     pub fn new(request: &'a FitRequest, catalog: &dyn Catalog) -> Result<Self> {
         let recording = catalog.recording(&request.recording_id)?;
-        let selected = request.select.apply(&recording)?;
-        let layout = Layout::new(&recording.probe, &selected.channels, request.model.forward)?;
-        let prepared = Self { request, recording, selected, layout };
+        let requested = request.select.apply(&recording)?;
+        let screening = Screening::new(&recording, &request.select, &requested, &request.model)?;
+        let selected = requested.without(&screening.set_aside);
+        let layout = Layout::to_fit(&recording.probe, &selected.channels, &request.model)?;
+        let prepared = Self { request, recording, requested, selected, screening, layout };
         prepared.task().check()?;
         Ok(prepared)
     }
 
-    pub fn task(&self) -> Task<'_> {
+    fn task(&self) -> Task<'_> {
         let Self { request, selected, layout, .. } = self;
         let restarts = request.restarts.unwrap_or(DEFAULT_RESTARTS);
         Task { spec: &request.model, layout, lfp: selected, time: selected.time, restarts, seed: request.seed }
@@ -111,25 +120,11 @@ impl<'a> Prepared<'a> {
     pub fn run(&self, progress: Progress) -> Result<FitResult> {
         let Self { request, recording, selected, .. } = self;
         recording.probe.warnings().into_iter().for_each(|warning| progress.warn(warning));
-        let flagged: Vec<usize> =
-            recording.flagged_channels.iter().copied().filter(|channel| selected.channels.contains(channel)).collect();
-        if !flagged.is_empty() {
-            let detail = format!(
-                "channels {} were flagged on upload and are in this fit; see the recording's warnings, and set \
-                 select.exclude_flagged to leave them out",
-                list_some(&flagged)
-            );
-            progress.warn(Warning::new("flagged_channels_included", detail).about(flagged));
-        }
-        let estimate = self.task().fit(progress)?;
-        if request.model.reference == Reference::Absolute {
-            reference_warning(selected, selected.electrodes_um.view())?
-                .into_iter()
-                .for_each(|warning| progress.warn(warning));
-        }
+        let estimate = self.screening.fit(self.task(), progress)?;
         Ok(FitResult {
             recording_id: request.recording_id.clone(),
             model: estimate.model.spec(),
+            assumption: estimate.model.assumption(),
             report: estimate.report,
             channels: selected.channels.clone(),
             positions_um: position_list(recording.probe.positions_um()),
@@ -147,7 +142,7 @@ impl JobKind for Fit {
 
     fn plan(request: &FitRequest, catalog: &dyn Catalog) -> Result<Plan> {
         let prepared = Prepared::new(request, catalog)?;
-        prepared.selected.verify()?;
+        prepared.requested.verify()?;
         Ok(Plan { memory_bytes: prepared.memory_bytes(), stored_bytes: 0 })
     }
 

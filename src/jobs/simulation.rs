@@ -10,8 +10,8 @@ use super::sources::array_name;
 use super::{Catalog, JobKind, Labels, NewRecording, Plan, Workspace};
 use crate::analysis::simulation::{Receiver, Scene, Template};
 use crate::domain::{
-    Code, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Result, TimeAxis, TraceSink,
-    position_matrix, require_within,
+    Code, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Reference, Result, TimeAxis,
+    TraceSink, position_matrix, require_within,
 };
 use crate::gp::{Draw, Forward, Layout, Model, Noise};
 
@@ -227,8 +227,18 @@ fn site(probe: &Probe, spec: &ModelSpec, request: &SimulationRequest) -> Result<
 /// The forward model and the noise that `spec` gives a template.
 fn template_physics(template: &Template, spec: &ModelSpec, layout: &Layout) -> Result<(Forward, Array1<f64>)> {
     let given = serde_json::to_value(spec).map_err(Error::internal)?;
-    let usual = serde_json::to_value(ModelSpec::default()).map_err(Error::internal)?;
-    let used = ["forward", "conductivity_s_per_m", "radius_um", "gap_um", "centered", "domain_um", "noise_variance"];
+    let usual = serde_json::to_value(ModelSpec { reference: Some(Reference::Absolute), ..ModelSpec::default() })
+        .map_err(Error::internal)?;
+    let used = [
+        "forward",
+        "conductivity_s_per_m",
+        "radius_um",
+        "gap_um",
+        "centered",
+        "two_sided",
+        "domain_um",
+        "noise_variance",
+    ];
     let mut fields = given.as_object().into_iter().flatten();
     if let Some((name, _)) = fields.find(|(name, value)| !used.contains(&name.as_str()) && usual[name] != **value) {
         return Err(Error::invalid(format!(

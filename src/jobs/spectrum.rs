@@ -54,6 +54,9 @@ pub struct SpectrumOutcome {
     pub trials: usize,
     /// Of the source: `uV` or `uA/mm^3`.
     pub unit: String,
+    /// For a CSD, what its size takes for granted.
+    #[serde(default)]
+    pub assumption: Option<String>,
     pub bands_hz: Vec<[f64; 2]>,
     /// For each position, its channel in the recording or its number in the prediction.
     pub positions: Vec<usize>,
@@ -180,6 +183,7 @@ impl JobKind for Spectrum {
             tapers: estimator.tapers(),
             trials: source.trials.len(),
             unit: source.unit.to_owned(),
+            assumption: source.assumption,
             bands_hz,
             positions: source.indices,
             layers: source.layers,

@@ -3,7 +3,7 @@
 use std::f64::consts::{LN_2, LOG2_E};
 use std::slice::ChunksExactMut;
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, ArrayView1, s};
 
 /// The numbers in a cache line, and in the widest vector of any instruction set.
 pub const LANES: usize = 8;
@@ -20,6 +20,12 @@ pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
 pub fn rows_mut(matrix: &mut Array2<f64>) -> ChunksExactMut<'_, f64> {
     let columns = matrix.ncols().max(1);
     matrix.as_slice_mut().expect("the layout is standard").chunks_exact_mut(columns)
+}
+
+/// A row of a matrix in standard layout.
+#[inline(always)]
+pub fn as_slice(row: ArrayView1<'_, f64>) -> &[f64] {
+    row.to_slice().expect("the layout is standard")
 }
 
 /// Zeros that start on a cache line. With a multiple of `LANES` columns, no vector straddles two.

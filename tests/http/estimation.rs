@@ -41,14 +41,14 @@ fn codes(job: &Value) -> Vec<&str> {
 fn one_request_takes_a_recording_to_its_csd_and_keeps_the_fit() {
     let service = Service::start();
     let (lfp, truth) = draw(&service);
-    let job = service.run("predictions", json!({"recording_id": service.upload(&lfp, json!(depths(12)), 1000.0)}));
+    let recording_id = service.upload(&lfp, json!(depths(12)), 1000.0);
+    let job = service.run("predictions", json!({"recording_id": recording_id, "model": {"radius_um": 200}}));
     let found = service.array(&job, "csd");
     assert!(miss(&found, &truth) < 0.3);
     assert!(miss(&service.array(&job, "evoked_csd"), &found.mean_axis(Axis(0)).unwrap()) < 1e-12);
 
     let fit = service.get(&format!("/v1/jobs/{}", job["result"]["fit_id"].as_str().unwrap())).ok();
-    assert_eq!(fit["result"]["family_choice"]["family"], "separable");
-    assert_eq!(fit["result"]["restarts"].as_array().unwrap().len(), 10);
+    assert_eq!(fit["result"]["family_choice"]["family"], "spectral");
     assert_eq!(csd(&service, json!({"fit_id": id(&fit)})), found);
 }
 

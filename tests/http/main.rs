@@ -24,4 +24,5 @@ mod simulations;
 mod spectra;
 mod study;
 mod timing;
+mod tissue;
 mod workers;

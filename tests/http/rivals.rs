@@ -55,18 +55,20 @@ fn what_an_excluded_channel_holds_does_not_reach_a_rival() {
 }
 
 #[test]
-fn a_planar_probe_is_refused_with_the_ways_that_work_and_they_do() {
+fn a_narrow_probe_is_a_line_unless_that_is_declined() {
     let service = Service::start();
     let probe_id =
         service.probe(json!((0..32).map(|contact| [32 * (contact % 2), 40 * (contact / 2)]).collect::<Vec<_>>()));
     let truth = service.run("simulations", json!({"template": "laminar_response", "probe_id": probe_id, "trials": 1}));
     let request =
         |method: &str, settings| json!({"recording_id": recording_id(&truth), "method": method, "settings": settings});
-    let problem = service.refusal("predictions", request("icsd", json!({})));
+    let problem = service.refusal("predictions", request("icsd", json!({"as_line": false})));
     assert_eq!(problem.code, "unsupported_geometry");
     assert!(problem.detail.contains("settings.as_line") && problem.detail.contains("kcsd"), "{}", problem.detail);
     let positions = |request| service.array(&service.run("predictions", request), "positions_um");
-    assert_eq!(positions(request("kcsd", json!({}))).shape(), [32, 2]);
+    for (method, settings) in [("kcsd", json!({})), ("kcsd", json!({"gap_um": 10})), ("icsd", json!({}))] {
+        assert_eq!(positions(request(method, settings)).shape(), [32, 2]);
+    }
     let midline = positions(request("icsd", json!({"as_line": true})));
     assert!(midline.shape() == [16, 2] && midline.slice(s![.., 0]).iter().all(|&x| x == 16.0));
 }

@@ -26,30 +26,31 @@ function selection({ flagged_channels, trials }) {
   };
 }
 
-/** A recording that looks re-referenced needs a free reference. @param {Recording} recording */
-export const referenceOf = ({ warnings }) =>
-  warnings.some(({ code }) => code === "reference_not_silent") ? "free" : "absolute";
-
 /** @param {Recording} recording */
-function modelChoice(recording) {
+function modelChoice({ warnings }) {
   const family = choice("Model", [
-    ["Let the data choose", undefined],
+    ["The default, for real tissue", undefined],
     ["Separable, as in the paper", "separable"],
-    ["Spectral", "spectral"],
   ]);
-  const reference = choice(
-    "Reference",
-    [
-      ["A silent electrode far away", "absolute"],
-      ["Unknown, or a common average", "free"],
-    ],
+  const reference = choice("Reference", [
+    ["Judge from the data", undefined],
+    ["A silent electrode far away", "absolute"],
+    ["Unknown, or a common average", "free"],
+  ]);
+  const radius = number(
+    "Radius of the sources (µm)",
     undefined,
-    referenceOf(recording),
+    "Empty to assume 250. The paper's model estimates it.",
   );
-  const radius = number("Radius of the sources (µm)", undefined, "Empty to estimate it.");
+  // The default model allows for a live reference by itself, and the paper's does not.
+  const needsFree = () => family.read() && warnings.some(({ code }) => code === "reference_not_silent");
   return {
     fields: elementsOf(family, reference, radius),
-    read: () => ({ family: family.read(), reference: reference.read(), radius_um: radius.read() }),
+    read: () => ({
+      family: family.read(),
+      reference: reference.read() ?? (needsFree() ? "free" : undefined),
+      radius_um: radius.read(),
+    }),
   };
 }
 
@@ -68,7 +69,8 @@ function placement({ trials, channels, samples }, { positions_um }) {
 
 /** @param {Recording} recording @param {string} method */
 export function outputsOf({ trials }, method) {
-  const own = method === "gpcsd" ? ["csd.slow", "csd.fast", "csd_sd"] : [];
+  const bounds = ["evoked_csd_low", "evoked_csd_high", ...(trials > 1 ? ["csd_low", "csd_high"] : [])];
+  const own = method === "gpcsd" ? ["csd.slow", "csd.fast", "csd_sd", ...bounds] : [];
   return ["csd", "evoked_csd", ...own, ...(trials > 1 ? ["evoked_csd_se"] : [])];
 }
 
@@ -108,12 +110,7 @@ export function comparison(recording) {
     about: "Hides every fourth channel in turn, and scores how well each method predicts the hidden LFP.",
     fields: [...select.fields, ...elementsOf(...methods)],
     request() {
-      const candidates = methods
-        .filter(({ read }) => read())
-        .map(({ method }) => ({
-          name: METHODS[method],
-          ...(method === "gpcsd" ? { model: { reference: referenceOf(recording) } } : { method }),
-        }));
+      const candidates = methods.filter(({ read }) => read()).map(({ method }) => ({ name: METHODS[method], method }));
       return { recording_id: recording.id, select: select.read(), candidates };
     },
   };

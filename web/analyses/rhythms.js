@@ -3,7 +3,6 @@
 import { listRecordings } from "../api.js";
 import { choice, elementsOf, flag, number, numbers, span } from "../fields.js";
 import { describe, jobsOf, nameOf, spanMs } from "../study.js";
-import { referenceOf } from "./estimates.js";
 
 /** @typedef {{ recording: Recording, prediction?: Job<Prediction> }} Signal */
 
@@ -158,7 +157,6 @@ export async function timing(recording) {
       for (const [nth, one] of recordings.entries()) {
         const fit = await first("fit", {
           recording_id: one.id,
-          model: { reference: referenceOf(one) },
           select: { exclude_flagged: true, window_ms: baseline_ms, subtract_evoked: true },
         });
         sources.push({ fit_id: fit.id, select: { window_ms }, group: groupsOf(recordings)[nth] });

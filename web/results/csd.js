@@ -2,7 +2,7 @@
 
 import { outputsOf } from "../analyses/estimates.js";
 import { colourLimit, depthControls, segments, timeWindow, toggle, trialStepper } from "../controls.js";
-import { attempt, box, capital, h, rounded } from "../dom.js";
+import { attempt, box, capital, findingNotes, h, rounded } from "../dom.js";
 import { run } from "../progress.js";
 import { METHODS, jobsOf } from "../study.js";
 
@@ -80,8 +80,13 @@ export async function csdView(job, figure, recording) {
   const hasTrials = (name = array()) => job.arrays[name]?.axes[0] === "trial";
   const hasRivals = (name = array()) => name === "csd" || name.startsWith("evoked_csd");
   /** @param {string} name @param {string} trial */
-  const canFade = (name, trial) =>
-    ["csd", "evoked_csd"].includes(name) && (trial || trials === 1 ? "csd_sd" : "evoked_csd_se") in job.arrays;
+  const canFade = (name, trial) => {
+    const errors = [
+      ...(trial || trials === 1 ? ["csd_low", "csd_sd"] : ["evoked_csd_se"]),
+      ...(!trial || trials === 1 ? ["evoked_csd_low"] : []),
+    ];
+    return ["csd", "evoked_csd"].includes(name) && errors.some((error) => error in job.arrays);
+  };
   const fade = toggle("Fade within error", (checked) => figure.set({ fade: checked ? "true" : "" }));
   fade.input.checked = figure.get("fade") === "true";
   /** What cannot go with the array is set aside, and comes back with an array that it suits. */
@@ -116,7 +121,7 @@ export async function csdView(job, figure, recording) {
     if (rivals) rivals.disabled = !hasRivals();
   });
 
-  const { fit_id, settings } = job.result;
+  const { fit_id, settings, resolution_um, findings } = job.result;
   const used = Object.entries(settings ?? {}).map(
     ([name, value]) => `${name} ${typeof value === "number" ? rounded(value) : value}`,
   );
@@ -131,6 +136,9 @@ export async function csdView(job, figure, recording) {
         fit_id && h("a", { href: `#/jobs/${fit_id}` }, "The fit behind it"),
       ),
       used.length > 0 && h("p", { className: "quiet" }, `Settings: ${used.join(", ")}`),
+      Boolean(fit_id && resolution_um) &&
+        h("p", { className: "quiet" }, `The CSD is averaged in depth over a Gaussian of sd ${resolution_um} µm.`),
+      ...findingNotes(findings),
     ],
   };
 }

@@ -1,6 +1,6 @@
 /** A fit in plain words. */
 
-import { capital, counted, folded, h, rounded, table } from "../dom.js";
+import { capital, counted, findingNotes, folded, h, rounded, table } from "../dom.js";
 
 /** @type {Record<string, string>} */
 const GEOMETRIES = {
@@ -15,10 +15,17 @@ function parametersOf(model) {
   const rows = [
     [
       "radius_um",
-      model.forward === "slab" ? "Thickness" : "Radius",
+      model.forward === "slab" && !model.two_sided ? "Thickness" : "Radius",
       model.radius_um,
       "µm",
       "How far currents reach out from the probe. The size of the CSD depends on it.",
+    ],
+    [
+      "",
+      "Resolution",
+      model.resolution_um || undefined,
+      "µm",
+      "The CSD is averaged in depth over a Gaussian of this sd.",
     ],
   ];
   /** @param {number[]} lengths @param {string} key @param {string} band */
@@ -84,7 +91,7 @@ function verdict({ converged, restarts, at_bound }) {
 
 /** @param {Job<Fit>} job */
 export function fitView({ result }) {
-  const { model, standard_errors, at_bound, channels, log_likelihood, family_choice, residuals } = result;
+  const { model, standard_errors, at_bound, channels, log_likelihood, findings, residuals } = result;
   const rows = parametersOf(model).map(([key, name, value, unit, meaning]) => {
     const error = at_bound.includes(key)
       ? "at a limit"
@@ -97,7 +104,7 @@ export function fitView({ result }) {
   return {
     above: [
       h("p", {}, h("strong", {}, verdict(result)), ` ${setting}`),
-      family_choice && h("p", {}, `Why this model: ${family_choice.reason}.`),
+      ...findingNotes(findings),
       h(
         "p",
         {},

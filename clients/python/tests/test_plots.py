@@ -16,6 +16,7 @@ def test_depth_by_time_is_in_order_of_depth_on_a_scale_centred_on_zero(client, l
     np.testing.assert_array_equal(axes.collections[0].get_array(), expected)
     assert axes.collections[0].get_clim() == (-np.abs(expected).max(), np.abs(expected).max())
     assert [line.get_ydata()[0] for line in axes.lines] == [750, 1250] and axes.texts[0].get_text() == "L2/3"
+    assert "radius of 250 µm" in axes.texts[-1].get_text()
     with pytest.raises(ValueError, match="4 trials"):
         prediction.plot("csd")
 

@@ -4,6 +4,7 @@ use ndarray::Axis;
 
 use super::scorer::{Scorer, Sums};
 use crate::analysis::rivals::{Method, Rival, Settings};
+use crate::analysis::screening::Screening;
 use crate::domain::{Error, ModelSpec, Progress, Result, Selected, Traces};
 use crate::gp::{Layout, Model, Output, Posterior, Task};
 
@@ -12,6 +13,7 @@ pub enum Contestant {
     /// Fitted anew without each fold's channels, so that nothing of them leaks into its parameters.
     Refitted {
         spec: ModelSpec,
+        screening: Box<Screening>,
         layout: Layout,
         restarts: usize,
         seed: u64,
@@ -20,6 +22,7 @@ pub enum Contestant {
     Held {
         model: Model,
         layout: Layout,
+        set_aside: Vec<usize>,
     },
     Rival {
         method: Method,
@@ -45,10 +48,11 @@ impl Contestant {
     /// Refuses what is known to fail on this split, and estimates the memory that it needs.
     pub fn plan(&self, Split { kept, hidden }: &Split) -> Result<u64> {
         let ([_, channels, samples], positions) = (kept.shape(), hidden.channels.len());
-        let predicting =
-            Posterior::memory_bytes(channels, kept.time, positions, samples, 1) + 8 * (positions * samples) as u64;
+        let predicting = Posterior::memory_bytes(channels, kept.time, positions, samples, &[Output::LFP])
+            + 8 * (positions * samples) as u64;
         Ok(match self {
-            Self::Refitted { spec, layout, restarts, seed } => {
+            Self::Refitted { spec, screening, layout, restarts, seed } => {
+                let kept = &kept.without(&screening.set_aside);
                 let layout = &layout.keeping(&kept.channels);
                 let task = Task { spec, layout, lfp: kept, time: kept.time, restarts: *restarts, seed: *seed };
                 task.check()?;
@@ -59,17 +63,19 @@ impl Contestant {
         })
     }
 
-    pub fn attempt(&self, split @ Split { kept, hidden }: &Split, progress: Progress) -> Result<Attempt> {
+    pub fn attempt(&self, Split { kept, hidden }: &Split, progress: Progress) -> Result<Attempt> {
         match self {
-            Self::Refitted { spec, layout, restarts, seed } => {
+            Self::Refitted { spec, screening, layout, restarts, seed } => {
+                let kept = &kept.without(&screening.set_aside);
                 let layout = &layout.keeping(&kept.channels);
                 let task = Task { spec, layout, lfp: kept, time: kept.time, restarts: *restarts, seed: *seed };
-                let model = task.fit(progress.part(0.0, 0.8))?.model;
-                let sums = condition(&model, layout, split, progress.part(0.8, 1.0))?;
+                let model = screening.fit(task, progress.part(0.0, 0.8))?.model;
+                let sums = condition(&model, layout, kept, hidden, progress.part(0.8, 1.0))?;
                 Ok(Attempt { sums, model: Some(model.spec()), settings: None })
             }
-            Self::Held { model, layout } => {
-                let sums = condition(model, &layout.keeping(&kept.channels), split, progress)?;
+            Self::Held { model, layout, set_aside } => {
+                let kept = &kept.without(set_aside);
+                let sums = condition(model, &layout.keeping(&kept.channels), kept, hidden, progress)?;
                 Ok(Attempt { sums, model: None, settings: None })
             }
             Self::Rival { method, settings } => {
@@ -88,7 +94,13 @@ fn rival(method: Method, settings: &Settings, kept: &Selected) -> Result<Rival> 
 }
 
 /// Scores the distribution of the hidden channels given the kept ones.
-fn condition(model: &Model, layout: &Layout, Split { kept, hidden }: &Split, progress: Progress) -> Result<Vec<Sums>> {
+fn condition(
+    model: &Model,
+    layout: &Layout,
+    kept: &Selected,
+    hidden: &Selected,
+    progress: Progress,
+) -> Result<Vec<Sums>> {
     let (posterior, at_um) = (Posterior::new(model, layout, kept.time)?, hidden.electrodes_um.view());
     let sd = posterior.collect(kept, Output::LfpPredictiveSd, at_um, progress.part(0.0, 0.2))?.remove_axis(Axis(0));
     let scorer = Scorer::new(hidden, Some(sd.view()));

@@ -10,20 +10,23 @@ mod scan;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod verdict;
 
 use ndarray::Axis;
 
 use self::excerpt::Excerpt;
 use self::misfits::Fault;
-pub use self::reference::reference_warning;
+pub use self::reference::{ReferenceSign, reference_sign};
 use self::scan::Scan;
 use self::survey::Survey;
+pub use self::verdict::surely_faulty;
 use crate::domain::{Error, Recording, Result, Warning, list_some};
 use crate::numerics::statistics::median;
 
 /// The standard deviation of LFP, from an average of many trials to a seizure.
 const USUAL_SDS_UV: std::ops::Range<f64> = 0.5..20_000.0;
-const EXCLUDE: &str = "select.exclude_flagged leaves them out";
+const EXCLUDE: &str =
+    "select.exclude_flagged leaves them out, and the default model does so by itself where it is sure";
 
 /// What a look at a recording found.
 #[derive(Clone, Debug, Default)]
@@ -57,7 +60,7 @@ pub fn inspect(recording: &Recording) -> Result<Quality> {
     quality.note_clipping(&scan, &survey.excerpt);
     let detail = |names| {
         format!(
-            "{names} sit far from zero or from their neighbours, which looks like a steady current; set select.baseline_ms"
+            "{names} sit far from zero or from their neighbours, which looks like a steady current; select.baseline_ms takes that off, and so does the default model where most channels have an offset"
         )
     };
     quality.note("dc_offsets", survey.offset.clone(), detail);
@@ -66,7 +69,9 @@ pub fn inspect(recording: &Recording) -> Result<Quality> {
     let is_sound = |channel: &usize| quality.flagged_channels.binary_search(channel).is_err();
     let sound: Vec<usize> = finite.iter().copied().filter(is_sound).collect();
     quality.warnings.extend(doubtful_unit(&survey.excerpt, &sound));
-    quality.warnings.extend(reference::judge(&survey.excerpt, recording.probe.positions_um(), &finite, &sound));
+    let sign = reference::judge(&survey.excerpt, recording.probe.positions_um(), &finite, &sound);
+    let remedy = "the default model allows for that. With the paper's, set model.reference to \"free\"";
+    quality.warnings.extend(sign.map(|sign| sign.warning(remedy)));
     Ok(quality)
 }
 
@@ -113,7 +118,7 @@ impl Quality {
         self.note("dead_channels", channels(|fault| *fault == Fault::Dead), |names| {
             format!(
                 "{names} are flat, or nearly so beside their neighbours; {EXCLUDE}. If one is the reference electrode, \
-                 also set model.reference to \"free\""
+                 the paper's model also needs model.reference \"free\""
             )
         });
         self.note("noisy_channels", channels(|fault| *fault == Fault::Noisy), |names| {
@@ -129,13 +134,13 @@ impl Quality {
         }
         self.note("wrongly_scaled_channels", channels(|fault| matches!(fault, Fault::Scaled(_))), |names| {
             format!(
-                "{names} are about {} times what their neighbours imply; correct their gains, or {EXCLUDE}",
+                "{names} are about {} times what their neighbours imply; correct their gains. Until then {EXCLUDE}",
                 list_some(gains)
             )
         });
         self.note("out_of_order_channels", channels(|fault| matches!(fault, Fault::Swapped(_))), |names| {
             format!(
-                "{names} fit each other's places ({}); correct the probe's positions, or {EXCLUDE}",
+                "{names} fit each other's places ({}); correct the probe's positions. Until then {EXCLUDE}",
                 list_some(pairs)
             )
         });
@@ -169,7 +174,7 @@ impl Quality {
 }
 
 /// Ascending numbers, with each longer run as "3 to 9".
-fn list_runs(numbers: &[usize]) -> String {
+pub fn list_runs(numbers: &[usize]) -> String {
     list_some(numbers.chunk_by(|a, b| a + 1 == *b).flat_map(|run| match run {
         [first, _, .., last] => vec![format!("{first} to {last}")],
         _ => run.iter().map(usize::to_string).collect(),

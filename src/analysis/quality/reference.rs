@@ -9,8 +9,38 @@ use crate::numerics::statistics::median;
 /// Fewer channels than this share much of their signal by chance.
 const LEAST_CHANNELS: usize = 4;
 
-/// Recommends `reference: free` for data that look re-referenced or carry a strong common signal. Its work is bounded.
-pub fn reference_warning(lfp: &dyn Traces, electrodes_um: ArrayView2<f64>) -> Result<Option<Warning>> {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ReferenceSign {
+    /// To this statistic of the channels.
+    Rereferenced(&'static str),
+    /// This share of the variance is common to all channels.
+    Shared(f64),
+}
+
+impl std::fmt::Display for ReferenceSign {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Rereferenced(statistic) => {
+                write!(formatter, "the {statistic} over channels is always zero, so the data look re-referenced to it")
+            }
+            Self::Shared(share) => write!(
+                formatter,
+                "{:.0}% of the variance is common to all channels, as from a live reference or a distant source",
+                100.0 * share
+            ),
+        }
+    }
+}
+
+impl ReferenceSign {
+    pub fn warning(self, remedy: &str) -> Warning {
+        let detail = format!("{self}; {remedy}, or the model will explain that with currents near the probe");
+        Warning::new("reference_not_silent", detail)
+    }
+}
+
+/// Whether the data look re-referenced or carry a strong common signal. Its work is bounded.
+pub fn reference_sign(lfp: &dyn Traces, electrodes_um: ArrayView2<f64>) -> Result<Option<ReferenceSign>> {
     let [_, channels, samples] = lfp.shape();
     let excerpt = Excerpt::read(lfp, 1 << 16, samples.min((1 << 17) / channels).min(1024))?;
     let finite: Vec<usize> = (0..channels).filter(|&channel| excerpt.finite[channel]).collect();
@@ -18,7 +48,12 @@ pub fn reference_warning(lfp: &dyn Traces, electrodes_um: ArrayView2<f64>) -> Re
 }
 
 /// A reference was taken over the `finite` channels, if at all, while only the `sound` ones show a common signal.
-pub fn judge(excerpt: &Excerpt, electrodes_um: ArrayView2<f64>, finite: &[usize], sound: &[usize]) -> Option<Warning> {
+pub fn judge(
+    excerpt: &Excerpt,
+    electrodes_um: ArrayView2<f64>,
+    finite: &[usize],
+    sound: &[usize],
+) -> Option<ReferenceSign> {
     if sound.len() < LEAST_CHANNELS || !excerpt.is_enough() {
         return None;
     }
@@ -50,18 +85,11 @@ pub fn judge(excerpt: &Excerpt, electrodes_um: ArrayView2<f64>, finite: &[usize]
     // The contacts of a short probe share more of what the tissue itself gives.
     let sides_um = ranges(electrodes_um.select(Axis(0), sound).view());
     let length_um = sides_um.iter().map(|[low, high]| high - low).fold(0.0, f64::hypot);
-    let sign = if vanishes(over_time(&|segment, sample| mean(segment, sample, finite))) {
-        "the mean over channels is always zero, so the data look re-referenced to it".to_owned()
+    if vanishes(over_time(&|segment, sample| mean(segment, sample, finite))) {
+        Some(ReferenceSign::Rereferenced("mean"))
     } else if vanishes(over_time(&|segment, sample| median(stored(segment, sample)))) {
-        "the median over channels is always zero, so the data look re-referenced to it".to_owned()
-    } else if 1.0 - share < 0.1 * (length_um / 1000.0).min(1.0) {
-        format!(
-            "{:.0}% of the variance is common to all channels, as from a live reference or a distant source",
-            100.0 * share
-        )
+        Some(ReferenceSign::Rereferenced("median"))
     } else {
-        return None;
-    };
-    let remedy = "set model.reference to \"free\", or the model will explain that with currents near the probe";
-    Some(Warning::new("reference_not_silent", format!("{sign}; {remedy}")))
+        (1.0 - share < 0.1 * (length_um / 1000.0).min(1.0)).then_some(ReferenceSign::Shared(share))
+    }
 }

@@ -176,9 +176,9 @@ fn a_reference_that_is_not_silent_is_noticed() {
     for spoil in spoils {
         assert_found(spoil, &[("reference_not_silent", vec![])]);
         let mut lfp = clean(&linear_um(24), 6, 300, 0);
-        assert_eq!(reference_warning(&lfp, linear_um(24).view()), Ok(None));
+        assert_eq!(reference_sign(&lfp, linear_um(24).view()), Ok(None));
         spoil(&mut lfp);
-        assert!(reference_warning(&lfp, linear_um(24).view()).unwrap().unwrap().detail.contains("\"free\""));
+        assert!(reference_sign(&lfp, linear_um(24).view()).unwrap().is_some());
     }
 }
 

@@ -27,7 +27,7 @@ const SOURCES_AT_ONCE: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub struct Kcsd {
-    forward: Forward,
+    pub forward: Forward,
     /// (contact, local axis).
     contacts_um: Array2<f64>,
     widths_um: Vec<f64>,

@@ -18,7 +18,7 @@ use self::maps::Maps;
 pub use self::settings::{Method, Settings};
 use self::traditional::Traditional;
 use crate::domain::{Code, Error, ForwardKind, Frame, Progress, Result, Traces, blocks, ranges};
-use crate::gp::{Forward, NARROW_UM};
+use crate::gp::{ASSUMED_RADIUS_UM, Forward, NARROW_UM};
 use crate::numerics::linalg::{add_lower_product, mirror, product};
 
 /// A position this far past the last depth with a value is at that depth, but for rounding.
@@ -33,6 +33,8 @@ pub struct Rival {
     electrodes_um: Array2<f64>,
     frame: Frame,
     estimator: Estimator,
+    /// The user asked for a line, and so for one position at each depth.
+    asked_as_line: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -49,6 +51,11 @@ impl Rival {
         if method == Method::Gpcsd {
             return Ok(None);
         }
+        let asked_as_line = settings.as_line == Some(true);
+        let mut settings = settings.clone();
+        if settings.gap_um.is_none() && settings.centered.is_none() && Frame::is_narrow(electrodes_um) {
+            settings.as_line.get_or_insert(true);
+        }
         let frame = frame_for(method, settings.as_line == Some(true), electrodes_um)?;
         let line = (frame.dimensions() == 1).then(|| Line::new(&frame, electrodes_um));
         let depths = line.as_ref().map_or(electrodes_um.nrows(), |line| line.depths_um.len());
@@ -61,7 +68,6 @@ impl Rival {
                 ),
             ));
         }
-        let mut settings = settings.clone();
         let conductivity_s_per_m = *settings.conductivity_s_per_m.get_or_insert(0.3);
         let mut smoothing_um =
             |line: &Line| *settings.smoothing_um.get_or_insert(if line.is_wide() { line.spacing_um() } else { 0.0 });
@@ -88,13 +94,22 @@ impl Rival {
                 Estimator::Kcsd(Kcsd::new(forward, contacts_um, settings.width_um, settings.penalty)?, line)
             }
         };
-        Ok(Some(Self { method, settings, electrodes_um: electrodes_um.to_owned(), frame, estimator }))
+        Ok(Some(Self { method, settings, electrodes_um: electrodes_um.to_owned(), frame, estimator, asked_as_line }))
     }
 
     fn line(&self) -> Option<&Line> {
         match &self.estimator {
             Estimator::Traditional(_, line) | Estimator::Icsd(_, line) => Some(line),
             Estimator::Kcsd(_, line) => line.as_ref(),
+        }
+    }
+
+    /// What the size of its CSD takes for granted, in one line.
+    pub fn assumption(&self) -> Option<String> {
+        match &self.estimator {
+            Estimator::Traditional(..) => Some("The size of the CSD assumes layers of unlimited width".into()),
+            Estimator::Icsd(icsd, _) => icsd.forward.assumption(),
+            Estimator::Kcsd(kcsd, _) => kcsd.forward.assumption(),
         }
     }
 
@@ -113,10 +128,10 @@ impl Rival {
         }
     }
 
-    /// Those of the probe's electrodes at which the method gives a CSD. A probe treated as a line has one for each depth.
+    /// Those of the probe's electrodes at which the method gives a CSD. With `as_line`, there is one for each depth.
     pub fn default_positions_um(&self, probe_um: ArrayView2<f64>) -> Array2<f64> {
         let (reach_um, _) = self.reach_um();
-        if self.line().is_some_and(Line::is_wide) {
+        if self.asked_as_line && self.line().is_some_and(Line::is_wide) {
             let mut depths_um = Line::new(&self.frame, probe_um).depths_um;
             depths_um.retain(|&depth_um| first_outside(&reach_um, column(&[depth_um]).view()).is_none());
             return self.frame.to_user(column(&depths_um).view());
@@ -172,8 +187,10 @@ impl Rival {
             Estimator::Kcsd(kcsd, _) => {
                 let scatter = || {
                     let scatter = scatter(lfp, progress.part(0.0, 0.3))?;
-                    Ok(match &on_line {
-                        Some(on_line) => product(product(on_line.view(), scatter.view()).view(), on_line.t()),
+                    // Plain means of the rows. The correction of the stagger shares noise between depths, so that
+                    // they would predict each other's, and no penalty would seem needed.
+                    Ok(match self.line().map(Line::means) {
+                        Some(means) => product(product(means.view(), scatter.view()).view(), means.t()),
                         None => scatter,
                     })
                 };
@@ -224,10 +241,18 @@ fn forward_model(settings: &mut Settings, conductivity_s_per_m: f64, domain_um: 
     if settings.centered == Some(true) && settings.gap_um.is_some() {
         return Err(Error::invalid("settings.gap_um has no meaning for a centered slab; leave it out"));
     }
+    if kind == ForwardKind::Slab
+        && settings.radius_um.is_none()
+        && settings.gap_um.is_none()
+        && settings.centered.is_none()
+    {
+        // As much tissue on each side as the cylinder has, so that several shanks give the size that one does.
+        (settings.centered, settings.radius_um) = (Some(true), Some(2.0 * ASSUMED_RADIUS_UM));
+    }
     let has_gap = kind == ForwardKind::Slab && !*settings.centered.get_or_insert(false);
     let (radius_um, gap_um) =
-        (*settings.radius_um.get_or_insert(250.0), has_gap.then(|| *settings.gap_um.get_or_insert(10.0)));
-    Ok(Forward { kind, conductivity_s_per_m, radius_um, gap_um, domain_um })
+        (*settings.radius_um.get_or_insert(ASSUMED_RADIUS_UM), has_gap.then(|| *settings.gap_um.get_or_insert(10.0)));
+    Ok(Forward { kind, conductivity_s_per_m, radius_um, gap_um, two_sided: false, domain_um })
 }
 
 fn column(values: &[f64]) -> Array2<f64> {

@@ -48,7 +48,8 @@ pub struct Settings {
     /// Default 0.3.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub conductivity_s_per_m: Option<f64>,
-    /// Treat a narrow probe with several columns as one line down its middle.
+    /// Treat a narrow probe with several columns as one line down its middle. It is the default for one shank, unless
+    /// there is a setting of a slab. Where it is given, the CSD has by default one position at each depth.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub as_line: Option<bool>,
     /// `traditional` and `icsd`: the standard deviation of a Gaussian that smooths the CSD along the line.
@@ -61,7 +62,8 @@ pub struct Settings {
     /// `icsd`: default `spline`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub variant: Option<IcsdVariant>,
-    /// `icsd` and `kcsd`: the radius of the cylinder, or the thickness of the slab. Default 250.
+    /// `icsd` and `kcsd`: the radius of the cylinder, or the thickness of the slab. Default 250. With no
+    /// setting of a slab at all, that is centred and 500 thick, to give the size that one shank would.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub radius_um: Option<f64>,
     /// `kcsd` in a plane: from the probe's face to the slab. Default 10.

@@ -121,11 +121,30 @@ fn a_staggered_probe_treated_as_a_line_shows_no_stripes() {
 }
 
 #[test]
+fn a_narrow_probe_is_a_line_unasked_and_kcsd_still_holds_back_its_noise() {
+    let electrodes_um = staggered_um(64);
+    let (truth, lfp) = laminar_dipole(&(&electrodes_um.slice(s![.., 1..]) + 400.0));
+    let noise = crate::numerics::random::normal((1, 64, 40), &mut crate::numerics::random::seeded(1, 0));
+    let lfp = noise * 0.01 * lfp.std(0.0) + lfp.insert_axis(Axis(1));
+    for method in METHODS {
+        let rival = rival(method, json!({}), &electrodes_um).unwrap();
+        let positions_um = rival.default_positions_um(electrodes_um.view());
+        let (maps, settings) = rival.build(&lfp, positions_um.view(), Progress::unwatched()).unwrap();
+        assert!(settings.as_line == Some(true) && positions_um.nrows() >= 60, "{method}");
+        if method == Method::Kcsd {
+            assert!(settings.penalty.unwrap() > 1e-8, "{settings:?}");
+            let found = maps.csd.dot(&lfp.index_axis(Axis(0), 0).column(0));
+            assert_close(&found.slice(s![10..54]), &truth.slice(s![10..54]), 0.25);
+        }
+    }
+}
+
+#[test]
 fn a_geometry_that_a_method_cannot_handle_names_one_that_can() {
     let corners_um = Array2::from_shape_fn((8, 3), |(corner, axis)| 400.0 * (corner >> axis & 1) as f64);
     let (face_um, narrow_um) = (corners_um.slice(s![..4, ..]).to_owned(), staggered_um(40));
     for (method, settings, electrodes_um, remedy) in [
-        (Method::Traditional, json!({}), &narrow_um, "set settings.as_line, use method gpcsd or kcsd"),
+        (Method::Traditional, json!({"as_line": false}), &narrow_um, "set settings.as_line, use method gpcsd or kcsd"),
         (Method::Icsd, json!({}), &face_um, "; use method gpcsd or kcsd"),
         (Method::Icsd, json!({"as_line": true}), &face_um, "; use method gpcsd or kcsd"),
         (Method::Kcsd, json!({}), &corners_um, "; use method gpcsd,"),

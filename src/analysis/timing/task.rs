@@ -1,6 +1,6 @@
 //! The steps on one probe: average, segment, make templates, and shift them to fit each trial.
 
-use ndarray::{Array2, Axis, s};
+use ndarray::{Array2, Axis, concatenate, s};
 
 use super::line::Line;
 use super::segmentation::{Segmentation, SegmentationOptions};
@@ -70,19 +70,25 @@ impl Task<'_> {
         let images = samples
             * (self.line.cells() + (2 * average::REPLICATES + 3 * components) * (self.line.places() + channels));
         let values = bank + images + 3 * channels * self.line.cells() + 10 * trials * components;
-        Ok(8 * values as u64 + Posterior::memory_bytes(channels, self.time, self.line.places(), samples, 1))
+        Ok(8 * values as u64
+            + Posterior::memory_bytes(channels, self.time, self.line.places(), samples, &[Output::CSD]))
     }
 
     pub fn run(&self, progress: Progress) -> Result<Timed> {
         let posterior = Posterior::new(self.model, self.layout, self.time)?;
         let averages = average::with_replicates(self.lfp, progress.part(0.0, 0.1))?;
-        let along =
-            posterior.collect(&averages, Output::CSD, self.line.positions_um.view(), progress.part(0.1, 0.15))?;
+        // The average holds any offsets and its replicates do not, so they are predicted apart.
+        let [mean, replicates] = [s![..1, .., ..], s![1.., .., ..]].map(|part| averages.slice(part).to_owned());
+        let on_line =
+            |lfp| posterior.collect(lfp, Output::CSD, self.line.positions_um.view(), progress.part(0.1, 0.15));
+        let along = concatenate![Axis(0), on_line(&mean)?, on_line(&replicates)?];
         let (evoked_csd, noise) = (along.index_axis(Axis(0), 0), along.slice(s![1.., .., ..]));
         let segmentation =
             Segmentation::of(evoked_csd, noise, self.lfp.shape()[0], (self.line, self.time), self.segmentation)?;
 
-        let mean = averages.slice(s![..1, .., ..]).to_owned();
+        // The templates must give back the potentials, which a CSD that is averaged in depth does not.
+        let sharp = || Posterior::new(&self.model.clone().with_resolution(0.0), self.layout, self.time);
+        let posterior = if self.model.resolution_um() > 0.0 { sharp()? } else { posterior };
         let cells_um = self.layout.frame.to_user(self.line.cells_um.view());
         let everywhere = posterior.collect(&mean, Output::CSD, cells_um.view(), progress.part(0.15, 0.2))?;
         let potentials = self.line.cell_potentials(self.model.forward(), self.layout)?;

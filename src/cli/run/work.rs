@@ -175,5 +175,10 @@ impl<'a> Work<'a> {
             let [code, detail] = ["code", "detail"].map(|field| warning[field].as_str().unwrap_or_default());
             self.bars.suspend(|| eprintln!("warning: {about}: {detail} [{code}]"));
         }
+        let findings =
+            resource["result"]["findings"].as_array().into_iter().flatten().map(|finding| &finding["detail"]);
+        for line in [&resource["result"]["assumption"]].into_iter().chain(findings).filter_map(Value::as_str) {
+            self.bars.suspend(|| eprintln!("note: {about}: {line}"));
+        }
     }
 }

@@ -45,8 +45,12 @@ impl Figure {
         for (row, panels) in self.rows.iter().enumerate() {
             let (total, mut left) = (panels.iter().map(|panel| panel.weight).sum::<f64>(), 0.0);
             let share = |panel: &Panel| width * panel.weight / total;
-            // The plots of a row start level, whatever their legends take.
-            let legend_lines = panels.iter().map(|panel| legend(panel, share(panel)).len()).max().unwrap_or(0);
+            // The plots of a row start level, whatever their notes and legends take.
+            let legend_lines = panels
+                .iter()
+                .map(|panel| note(panel, share(panel)).len() + legend(panel, share(panel)).len())
+                .max()
+                .unwrap_or(0);
             for panel in panels {
                 let top = row as f64 * row_height;
                 draw_panel(&mut canvas, panel, [left, top, left + share(panel), top + row_height], legend_lines)?;
@@ -59,6 +63,18 @@ impl Figure {
     pub fn png(&self, size: Size) -> Result<Vec<u8>> {
         raster::png_of_svg(&self.svg(size)?)
     }
+}
+
+/// The note in lines that fit a panel's width.
+fn note(panel: &Panel, width: f64) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in panel.note.iter().flat_map(|note| note.split(' ')) {
+        match lines.last_mut().filter(|line| text_width(line) + text_width(word) < width - 80.0) {
+            Some(line) => *line = format!("{line} {word}"),
+            None => lines.push(word.into()),
+        }
+    }
+    lines
 }
 
 /// The named marks in lines that fit a panel's width, each with its offset.
@@ -99,7 +115,11 @@ fn draw_panel(
     let plot =
         Plot { left: plot_left, top: plot_top, right: plot_right, bottom: plot_bottom, x: &panel.x, y: &panel.y };
     canvas.title([plot.left, top + 18.0], &panel.title, right - plot.left);
-    for (line, entries) in legend(panel, right - left).into_iter().enumerate() {
+    let note = note(panel, right - left);
+    for (line, text) in note.iter().enumerate() {
+        canvas.text([plot.left, top + 36.0 + LINE_PX * line as f64], text, Anchor::Left, INK);
+    }
+    for (line, entries) in (note.len()..).zip(legend(panel, right - left)) {
         for (offset, name, mark) in entries {
             let [x, y] = [plot.left + offset, top + 38.0 + LINE_PX * line as f64];
             marks::swatch(canvas, mark, [x, y]);

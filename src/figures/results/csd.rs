@@ -1,6 +1,6 @@
 //! The classic figure: CSD by depth and time, under the LFP.
 
-use ndarray::Array2;
+use ndarray::{Array2, Zip};
 
 use super::stored::{if_present, list, matrix};
 use crate::analysis::rivals::Method;
@@ -9,7 +9,7 @@ use crate::figures::FigureOptions;
 use crate::figures::levels::Levels;
 use crate::figures::numbers::trials_shown;
 use crate::figures::palette::INK;
-use crate::figures::scene::{Figure, Image, Panel, Scale, outer_edges, single, usual_limit};
+use crate::figures::scene::{FADE_ERRORS, Figure, Image, Panel, Scale, outer_edges, single, usual_limit};
 use crate::figures::section::{Section, add_layers};
 use crate::figures::window::Window;
 use crate::jobs::Catalog;
@@ -30,6 +30,8 @@ struct Subject<'a> {
     array: &'a str,
     /// What the title calls it.
     quantity: String,
+    /// What the size of its CSD takes for granted.
+    assumption: Option<String>,
     positions_um: Array2<f64>,
     /// Of each position.
     layers: Vec<Option<String>>,
@@ -62,6 +64,10 @@ fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOpti
     let quantity = match (array, array.split_once('.')) {
         ("evoked_csd", _) => "evoked CSD".into(),
         ("evoked_csd_se", _) => "standard error of the evoked CSD".into(),
+        ("evoked_csd_low", _) => "low bound of the evoked CSD".into(),
+        ("evoked_csd_high", _) => "high bound of the evoked CSD".into(),
+        ("csd_low", _) => "low bound of the CSD".into(),
+        ("csd_high", _) => "high bound of the CSD".into(),
         ("csd_sd", _) => "posterior SD of the CSD".into(),
         ("lfp_predictive_sd", _) => "predictive SD of the LFP".into(),
         ("csd" | "lfp", _) => array.to_uppercase(),
@@ -78,9 +84,10 @@ fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOpti
         Method::Icsd => "iCSD",
         Method::Kcsd => "kCSD",
     };
+    let assumption = result.assumption.filter(|_| !array.starts_with("lfp"));
     let select = Selection { exclude_channels, baseline_ms, subtract_evoked, ..Selection::default() };
     let (positions_um, layers, trials) = (matrix(catalog, id, "positions_um")?, result.layers, result.trials);
-    Ok(Subject { catalog, id, maker, array, quantity, positions_um, layers, recording, select, trials })
+    Ok(Subject { catalog, id, maker, array, quantity, assumption, positions_um, layers, recording, select, trials })
 }
 
 pub fn simulated(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
@@ -99,6 +106,7 @@ pub fn simulated(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Re
             maker: "Simulation",
             array,
             quantity: "true CSD".into(),
+            assumption: None,
             layers: vec![None; positions_um.nrows()],
             positions_um,
             recording: if_present(catalog.recording(recording_id))?,
@@ -121,7 +129,7 @@ impl Subject<'_> {
         let values = self.catalog.traces(self.id, self.array)?;
         let is_spread = !self.array.contains('.') && (self.array.ends_with("_sd") || self.array.ends_with("_se"));
         let trial = options.trial(self.trials.len())?;
-        if trial.is_some() && (is_spread || self.array == "evoked_csd") {
+        if trial.is_some() && (is_spread || self.array.starts_with("evoked_csd")) {
             return Err(Error::invalid(format!("{} has no trials; leave out trial, or give array=csd", self.array)));
         }
         let times_ms = list(self.catalog, self.id, "times_ms")?;
@@ -133,20 +141,26 @@ impl Subject<'_> {
         let window = Window::new(times_ms.len(), |sample| times_ms[sample], options.window_ms()?)?;
         let section = Section::new(self.positions_um.view(), options)?;
         let trials = trial.map_or(0..values.shape()[0], |trial| trial..trial + 1);
-        let image = section.gather(window.read(&*values, trials)?.view());
-        let errors = match self.errors(trial, &window).filter(|_| options.fade == Some(true)) {
-            Some(errors) => single(section.gather(errors()?.view()).view()),
-            None if first && options.fade == Some(true) => {
-                let needs = "evoked_csd_se for an average, or csd_sd for one trial of csd";
-                return Err(Error::invalid(format!("fade needs {needs}; predict with that output, or leave fade out")));
-            }
-            None => Vec::new(),
-        };
+        let values = window.read(&*values, trials)?;
+        let image = section.gather(values.view());
+        let errors = if options.fade == Some(true) { self.errors(trial, &window, &values)? } else { None };
+        if errors.is_none() && first && options.fade == Some(true) {
+            let needs = "evoked_csd_low and evoked_csd_high (or evoked_csd_se) for an average, or csd_low and csd_high \
+                         (or csd_sd) for one trial of csd";
+            return Err(Error::invalid(format!("fade needs {needs}; predict with those outputs, or leave fade out")));
+        }
+        let errors = errors.map_or(Vec::new(), |errors| single(section.gather(errors.view()).view()));
 
+        if trial.is_none() && self.trials.len() > 1 && matches!(self.array, "csd_low" | "csd_high") {
+            return Err(Error::invalid(format!(
+                "the mean of {0} over trials bounds nothing; give a trial, or array=evoked_{0}",
+                self.array
+            )));
+        }
         let shown = trials_shown(trial.map(|trial| self.trials[trial]), if is_spread { 1 } else { self.trials.len() });
         let fading = if errors.is_empty() { "" } else { "; faded within error" };
         let title = format!("{}: {}{shown}{fading}", self.maker, self.quantity);
-        let mut panel = Panel::new(title, window.axis(), section.axis());
+        let mut panel = Panel { note: self.assumption.clone(), ..Panel::new(title, window.axis(), section.axis()) };
         let limit = options.limit.unwrap_or_else(|| usual_limit(image.view()));
         let (label, ends) =
             if self.array.starts_with("lfp") { ("LFP (µV)", ["negative", "positive"]) } else { (CSD_LABEL, CSD_ENDS) };
@@ -167,14 +181,29 @@ impl Subject<'_> {
         Ok(panel)
     }
 
-    /// A reader of the errors that go with what is shown, if the job has them.
-    fn errors(&self, trial: Option<usize>, window: &Window) -> Option<impl FnOnce() -> Result<Array2<f64>>> {
-        let name = match self.array {
-            "csd" | "evoked_csd" if trial.is_some() || self.trials.len() == 1 => "csd_sd",
-            "csd" | "evoked_csd" => "evoked_csd_se",
-            _ => return None,
+    /// The errors that go with what is shown, if the job has them. Intervals come first: an error is then the distance
+    /// to the bound on the side of zero, in the unit by which a value fades exactly when its interval holds zero.
+    fn errors(&self, trial: Option<usize>, window: &Window, values: &Array2<f64>) -> Result<Option<Array2<f64>>> {
+        if !matches!(self.array, "csd" | "evoked_csd") {
+            return Ok(None);
+        }
+        let read = |name: &str, trial: usize| {
+            if_present(self.catalog.traces(self.id, name))?
+                .map(|array| window.read(&*array, trial..trial + 1))
+                .transpose()
         };
-        self.catalog.traces(self.id, name).ok().map(|errors| move || window.read(&*errors, 0..1))
+        let (own, average) =
+            (trial.or((self.trials.len() == 1).then_some(0)), trial.is_none() || self.trials.len() == 1);
+        let sources = [own.map(|trial| ("csd", trial)), average.then_some(("evoked_csd", 0))];
+        for (name, trial) in sources.into_iter().flatten() {
+            if let (Some(low), Some(high)) =
+                (read(&format!("{name}_low"), trial)?, read(&format!("{name}_high"), trial)?)
+            {
+                let inward = |value: &f64, low: &f64, high: &f64| if *value > 0.0 { value - low } else { high - value };
+                return Ok(Some(Zip::from(values).and(&low).and(&high).map_collect(inward) / FADE_ERRORS));
+            }
+        }
+        read(if own.is_some() { "csd_sd" } else { "evoked_csd_se" }, 0)
     }
 
     /// The data as the job saw them, at some evenly spread channels.

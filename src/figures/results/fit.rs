@@ -13,8 +13,9 @@ use crate::jobs::fit::Fit;
 
 pub fn figure(catalog: &dyn Catalog, id: &str, _: &FigureOptions) -> Result<Figure> {
     let (_, fit) = catalog.finished::<Fit>("the job", id)?;
-    let panels =
-        [time_scales(&fit.model).or_else(|| spectrum(&fit.model)), residuals(&fit.report), restarts(&fit.report)];
+    let sizes =
+        time_scales(&fit.model).or_else(|| spectrum(&fit.model)).map(|panel| Panel { note: fit.assumption, ..panel });
+    let panels = [sizes, residuals(&fit.report), restarts(&fit.report)];
     Ok(Figure::row(panels.into_iter().flatten().collect()))
 }
 

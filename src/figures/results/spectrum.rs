@@ -32,7 +32,8 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let x = Axis::new("Frequency (Hz)", outer_edges(&bins.times_ms));
 
     let curves = by_layer(&result, &section, &layers, &x, &bins.times_ms, power.view());
-    let mut image = Panel { weight: 1.2, ..Panel::new("Power by depth", x, section.axis()) };
+    let mut image =
+        Panel { weight: 1.2, note: result.assumption.clone(), ..Panel::new("Power by depth", x, section.axis()) };
     let decibels = power.mapv(|power| (10.0 * power.log10()).clamp(-999.0, 999.0));
     let most = decibels.fold(-999.0, |most: f64, level| most.max(*level));
     let least = decibels.fold(most - 1.0, |least, level| least.min(*level)).max(most - RANGE_DB);

@@ -30,6 +30,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         let borders = borders(section.gather(matrix(catalog, id, &own("labels"))?.view()).view(), &x, &y);
         let mut panel =
             Panel::new(format!("{group}: evoked components"), Axis::new("Time (ms)", outer_edges(&x)), section.axis());
+        panel.note = result.assumptions.get(source).cloned().flatten();
         let limit = options.limit.unwrap_or_else(|| usual_limit(evoked.view()));
         panel.scale = Some(Scale::diverging(CSD_LABEL, limit, CSD_ENDS));
         panel.add(Image::new(x, y, evoked.view(), true));

@@ -20,6 +20,9 @@ pub struct Figure {
 #[schema(as = FigurePanel)]
 pub struct Panel {
     pub title: String,
+    /// A line under the title, on what the numbers take for granted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
     /// Its share of the row's width.
     pub weight: f64,
     pub x: Axis,
@@ -66,7 +69,7 @@ impl Figure {
 
 impl Panel {
     pub(super) fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
-        Self { title: title.into(), weight: 1.0, x, y, scale: None, marks: Vec::new() }
+        Self { title: title.into(), note: None, weight: 1.0, x, y, scale: None, marks: Vec::new() }
     }
 
     pub(super) fn add(&mut self, mark: impl Into<Mark>) {

@@ -7,10 +7,12 @@ use rayon::prelude::*;
 use crate::domain::{Progress, Result, TimeAxis, TraceSink};
 use crate::gp::model::{Model, Process};
 use crate::gp::parts::EXACT_SAMPLES;
+use crate::gp::parts::field::Fields;
 use crate::gp::parts::kernels::lag_covariances;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::ModeBand;
-use crate::gp::parts::space::Space;
+use crate::gp::parts::points::Points;
+use crate::gp::parts::time_basis::TimeBasis;
 use crate::numerics::linalg::{eigh, product};
 use crate::numerics::random::{Generator, normal, seeded};
 
@@ -42,7 +44,7 @@ impl Draw<'_> {
         let basis = 3 * (self.time.samples.min(EXACT_SAMPLES) as u64).pow(2);
         (3 * at_once * rows)
             .saturating_mul(self.period() as u64)
-            .saturating_add(12 * rows * rows + basis)
+            .saturating_add(32 * rows * rows + basis)
             .saturating_mul(8)
     }
 
@@ -57,16 +59,17 @@ impl Draw<'_> {
 
     /// Writes (trial, channel, time) LFP and (trial, position, time) CSD. Each trial has its own stream of the seed.
     pub fn write(&self, lfp: &dyn TraceSink, csd: &dyn TraceSink, progress: Progress) -> Result<()> {
-        let local_um = self.layout.place(self.positions_um)?;
-        let (basis, sources) = self.sources(local_um.view())?;
+        let (basis, sources) = self.sources(&self.layout.points(self.positions_um)?)?;
         let channels = self.layout.channels.len();
+        let offsets_uv = normal((channels, 1), &mut seeded(self.seed, u64::MAX)) * self.model.offset_sd_uv();
         let done = std::sync::atomic::AtomicUsize::new(0);
         (0..self.trials).into_par_iter().try_for_each(|trial| {
             let coefficients = self.coefficients(&sources, &mut seeded(self.seed, trial as u64));
-            let traces = match &basis {
-                Some(basis) => product(coefficients.view(), basis.t()),
+            let mut traces = match &basis {
+                Some(basis) => basis.traces(coefficients.t()),
                 None => hartley(coefficients),
             };
+            traces.slice_mut(s![..channels, ..]).scaled_add(1.0, &offsets_uv);
             lfp.write([trial, 0, 0], traces.slice(s![ndarray::NewAxis, ..channels, ..self.time.samples]))?;
             csd.write([trial, 0, 0], traces.slice(s![ndarray::NewAxis, channels.., ..self.time.samples]))?;
             progress.report(
@@ -76,8 +79,8 @@ impl Draw<'_> {
         })
     }
 
-    /// The (sample, mode) basis in time, or `None` for the Hartley basis of a circle, and what fills its modes.
-    fn sources(&self, positions_um: ArrayView2<f64>) -> Result<(Option<Array2<f64>>, Vec<Source>)> {
+    /// The basis in time, or `None` for the Hartley basis of a circle, and what fills its modes.
+    fn sources(&self, positions: &Points) -> Result<(Option<TimeBasis>, Vec<Source>)> {
         let (period, step_ms) = (self.period(), self.time.step_ms());
         let (basis, bands) = match &self.model.process {
             _ if self.time.samples <= EXACT_SAMPLES => {
@@ -91,11 +94,15 @@ impl Draw<'_> {
                 (None, vec![process.modes((0..period).map(|mode| circle[mode.div_ceil(2)].re).collect())])
             }
         };
-        let source = |band: ModeBand| {
-            let root = joint_root(band.space, self.layout.electrodes_um.view(), positions_um)?;
+        let fields = Fields::new(bands.iter().map(|band| band.field.clone()).collect(), self.layout.electrodes())?;
+        let resolution_um = self.model.resolution_um();
+        let (lfp, crosses) = (fields.covariances()?, fields.csd_crosses(positions, resolution_um)?);
+        let csd = fields.csd_covariances(positions, resolution_um)?;
+        let source = |(index, band): (usize, &ModeBand)| {
+            let root = joint_root(&lfp[index], &crosses[index].covariance, &csd[index])?;
             Ok(Source { root, first_mode: band.modes.start, signal: band.signal.sqrt(), noise: band.noise.sqrt() })
         };
-        Ok((basis, bands.into_iter().map(source).collect::<Result<_>>()?))
+        Ok((basis, bands.iter().enumerate().map(source).collect::<Result<_>>()?))
     }
 
     /// (electrode then position, temporal mode).
@@ -121,19 +128,18 @@ impl Draw<'_> {
 }
 
 /// A square root of the joint covariance of the LFP and the CSD.
-fn joint_root(space: &Space, electrodes_um: ArrayView2<f64>, positions_um: ArrayView2<f64>) -> Result<Array2<f64>> {
-    let lfp = space.covariance(electrodes_um)?;
+fn joint_root(lfp: &Array2<f64>, cross: &Array2<f64>, csd: &Array2<f64>) -> Result<Array2<f64>> {
     let scale = (lfp.diag().sum() / lfp.nrows() as f64).sqrt();
-    let cross = space.csd_cross(electrodes_um, positions_um)?.covariance / scale;
+    let cross = cross / scale;
     let joint = concatenate![
         Axis(0),
         concatenate![Axis(1), lfp / (scale * scale), cross],
-        concatenate![Axis(1), cross.t(), space.csd_covariance(positions_um)]
+        concatenate![Axis(1), cross.t(), csd.view()]
     ];
     let (values, vectors) = eigh(joint.view())?;
     // The symmetric root does not depend on the signs that the eigenvectors happen to have.
     let mut root = product((&vectors * &values.mapv(|value| value.max(0.0).sqrt())).view(), vectors.t());
-    root.slice_mut(s![..electrodes_um.nrows(), ..]).mapv_inplace(|value| value * scale);
+    root.slice_mut(s![..lfp.nrows(), ..]).mapv_inplace(|value| value * scale);
     Ok(root)
 }
 

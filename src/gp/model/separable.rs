@@ -3,6 +3,7 @@
 use ndarray::Array1;
 
 use crate::domain::{ComponentSpec, ModelSpec, Parameter};
+use crate::gp::parts::field::Field;
 use crate::gp::parts::kernels::Component;
 use crate::gp::parts::modes::ModeBand;
 use crate::gp::parts::space::Space;
@@ -15,9 +16,9 @@ pub struct Separable {
 
 impl Separable {
     /// Temporal modes of these variances, which rounding may have left just below zero.
-    pub fn modes(&self, variances: Array1<f64>) -> ModeBand<'_> {
+    pub fn modes(&self, variances: Array1<f64>) -> ModeBand {
         let (signal, noise) = (variances.mapv(|variance| variance.max(0.0)), Array1::ones(variances.len()));
-        ModeBand { modes: 0..variances.len(), space: &self.space, signal, noise }
+        ModeBand { modes: 0..variances.len(), field: Field::plain(self.space.clone()), signal, noise }
     }
 
     /// Adds this family's own fields to a spec.

@@ -1,94 +1,107 @@
 //! The spectral family. The cosine coefficients of a trial are independent, and those at frequency f have the
-//! covariance signal(f) Ks(f) + noise(f) diag(noise variance).
+//! covariance signal(f) M + noise(f) diag(noise variance).
 //!
-//! Both spectra are constant within a bin, and Ks within a band of bins. The cosine transform mirrors a window at its
-//! ends rather than wrapping it, so there is no step there to ring.
+//! Both spectra are constant within a bin. M, the covariance of a `Field`, is constant within a band of bins.
 
-use crate::domain::{BandSpec, BinSpec, Error, ForwardKind, ModelSpec, Parameter, Result, SpectrumSpec};
+use std::ops::Range;
+
+use ndarray::Array1;
+
+use super::bands::checked_bands;
+use crate::domain::{BandSpec, BinSpec, Error, ModelSpec, Result, SpectrumSpec, require_within};
+use crate::gp::parts::field::Field;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::ModeBand;
-use crate::gp::parts::prior::{Defaults, not_a_number, require_ordinary};
-use crate::gp::parts::space::Space;
+use crate::gp::parts::prior::require_ordinary;
 
 pub const COMPONENTS: [&str; 2] = ["slow", "fast"];
 const DEFAULT_SPLIT_HZ: f64 = 30.0;
-const MAX_BANDS: usize = 64;
-
-/// Real recordings are predicted best by a radius near zero, where the "CSD" tends to the LFP itself and its size
-/// grows without limit. So the default bounds stop at about half the width of a cortical column.
-pub fn radius_defaults(layout: &Layout) -> Result<Defaults> {
-    let least_um: f64 = if layout.kind == ForwardKind::Cylinder { 150.0 } else { 100.0 };
-    let Defaults { range, bounds } = Defaults::radius(layout.spread()?);
-    let range = [range[0].max(0.5 * least_um), range[1].max(4.0 * least_um)];
-    Ok(Defaults { range, bounds: [bounds[0].max(least_um), bounds[1].max(range[1])] })
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spectral {
     /// From 0 Hz upward.
-    pub bands: Vec<(Space, Vec<BinSpec>)>,
+    pub bands: Vec<(Field, Vec<BinSpec>)>,
     pub split_hz: f64,
     pub interval_scale: f64,
+    /// Of a constant on each channel, which every trial shares. Zero where there is none.
+    pub offset_sd_uv: f64,
+}
+
+/// The cosine coefficients of a window that fall in one band.
+pub struct BandModes {
+    pub band: usize,
+    pub modes: Range<usize>,
+    /// For each, the variance of the CSD, and that of the noise as a multiple of each channel's.
+    pub signal: Array1<f64>,
+    pub noise: Array1<f64>,
+}
+
+/// Sorts a window's coefficients into bands. Each takes the mean of its band's spectra over its own width.
+pub fn band_modes(bands: &[&[BinSpec]], rate_hz: f64, samples: usize) -> Vec<BandModes> {
+    let (width_hz, mut found) = (0.5 * rate_hz / samples as f64, Vec::new());
+    let (mut top_hz, mut first) = (0.0, 0);
+    for (band, bins) in bands.iter().enumerate() {
+        let edges_hz: Vec<f64> = [top_hz].into_iter().chain(bins.iter().map(|bin| bin.up_to_hz)).collect();
+        top_hz = edges_hz[bins.len()];
+        let is_last = band + 1 == bands.len();
+        let modes = first..if is_last { samples } else { ((top_hz / width_hz).ceil() as usize).min(samples) };
+        let variance = |mode: usize, density: fn(&BinSpec) -> f64| {
+            let centre_hz = (mode as f64 * width_hz).min(top_hz);
+            // Rounding must not let a sliver of a far stronger bin in.
+            let (low, high) = (centre_hz - 0.499 * width_hz, centre_hz + 0.499 * width_hz);
+            let overlap = |edges: &[f64]| (edges[1].min(high) - edges[0].max(low)).max(0.0);
+            let sum: f64 = edges_hz.windows(2).zip(*bins).map(|(edges, bin)| overlap(edges) * density(bin)).sum();
+            0.5 * rate_hz * sum / overlap(&[edges_hz[0], top_hz])
+        };
+        first = modes.end;
+        if !modes.is_empty() {
+            let signal = modes.clone().map(|mode| variance(mode, |bin| bin.csd_variance_per_hz)).collect();
+            let noise = modes.clone().map(|mode| variance(mode, |bin| bin.noise_share_per_hz)).collect();
+            found.push(BandModes { band, modes, signal, noise });
+        }
+    }
+    found
 }
 
 impl Spectral {
     /// A model without bands, with the settings that `spec` gives.
     pub fn empty(spec: &ModelSpec) -> Result<Self> {
-        let given = spec.spectrum.clone().unwrap_or_default();
+        let SpectrumSpec { split_hz, interval_scale, offset_sd_uv, .. } = spec.spectrum.clone().unwrap_or_default();
         Ok(Self {
             bands: Vec::new(),
-            split_hz: require_ordinary("spectrum.split_hz", given.split_hz.unwrap_or(DEFAULT_SPLIT_HZ))?,
-            interval_scale: require_ordinary("spectrum.interval_scale", given.interval_scale.unwrap_or(1.0))?,
+            split_hz: require_ordinary("spectrum.split_hz", split_hz.unwrap_or(DEFAULT_SPLIT_HZ))?,
+            interval_scale: require_ordinary("spectrum.interval_scale", interval_scale.unwrap_or(1.0))?,
+            offset_sd_uv: require_within("model.spectrum.offset_sd_uv", offset_sd_uv.unwrap_or(0.0), 0.0..=1e20)?,
         })
     }
 
     pub fn fixed(spec: &ModelSpec, layout: &Layout) -> Result<Self> {
-        let bands = spec.spectrum.as_ref().and_then(|spectrum| spectrum.bands.as_ref());
-        let bands = bands.ok_or_else(|| not_a_number("spectrum.bands"))?;
-        if !(1..=MAX_BANDS).contains(&bands.len()) || bands.iter().any(|band| band.bins.is_empty()) {
-            return Err(Error::invalid(format!(
-                "model.spectrum.bands has {} entries; give from 1 to {MAX_BANDS}, each with at least one bin",
-                bands.len()
-            )));
-        }
-        if spec.lengthscales_um.is_some() {
-            return Err(Error::invalid(
-                "each of model.spectrum.bands has its own lengthscales_um; leave out the model's",
-            ));
-        }
-        if layout.kind.has_radius() && !matches!(spec.radius_um, Some(Parameter::Fixed(_))) {
-            return Err(not_a_number("radius_um"));
-        }
-        let radius_um = layout.radius_setting(spec, radius_defaults(layout)?)?.least();
-        let (mut process, mut from_hz) = (Self::empty(spec)?, 0.0);
-        for (index, BandSpec { lengthscales_um, bins }) in bands.iter().enumerate() {
-            for (place, bin) in bins.iter().enumerate() {
-                let name = |field: &str| format!("spectrum.bands[{index}].bins[{place}].{field}");
-                require_ordinary(&name("csd_variance_per_hz"), bin.csd_variance_per_hz)?;
-                require_ordinary(&name("noise_share_per_hz"), bin.noise_share_per_hz)?;
-                if require_ordinary(&name("up_to_hz"), bin.up_to_hz)? <= from_hz {
-                    let (name, found) = (name("up_to_hz"), bin.up_to_hz);
-                    return Err(Error::invalid(format!("model.{name} is {found}, after {from_hz}; list bins upward")));
-                }
-                from_hz = bin.up_to_hz;
-            }
-            process.bands.push((layout.space(spec, radius_um, lengthscales_um.clone())?, bins.clone()));
-        }
-        Ok(process)
+        Ok(Self { bands: checked_bands(spec, layout)?, ..Self::empty(spec)? })
     }
 
     /// Adds this family's own fields to a spec.
     pub fn complete(&self, spec: ModelSpec) -> ModelSpec {
-        let band = |(space, bins): &(Space, Vec<BinSpec>)| BandSpec {
-            lengthscales_um: space.lengthscales_um.clone(),
+        let band = |(field, bins): &(Field, Vec<BinSpec>)| BandSpec {
+            lengthscales_um: field.space.lengthscales_um.clone(),
+            shapes: field.shapes.clone(),
+            nuisances: field.nuisances.clone(),
             bins: bins.clone(),
         };
         let spectrum = SpectrumSpec {
             split_hz: Some(self.split_hz),
             interval_scale: Some(self.interval_scale),
+            offset_sd_uv: (self.offset_sd_uv > 0.0).then_some(self.offset_sd_uv),
             bands: Some(self.bands.iter().map(band).collect()),
         };
         ModelSpec { spectrum: Some(spectrum), ..spec }
+    }
+
+    /// Multiplies the variance of the currents, and nothing else.
+    pub fn scale_currents(&mut self, factor: f64) {
+        for (field, bins) in &mut self.bands {
+            bins.iter_mut().for_each(|bin| bin.csd_variance_per_hz *= factor);
+            field.nuisances.iter_mut().flat_map(|nuisance| &mut nuisance.variances).for_each(|share| *share /= factor);
+        }
     }
 
     /// Refuses data that hold frequencies of which the model says nothing.
@@ -106,32 +119,17 @@ impl Spectral {
         )))
     }
 
-    /// The variances of a window's cosine coefficients. Each takes the mean of its band's spectra over its own width.
-    pub fn modes(&self, rate_hz: f64, samples: usize) -> Result<Vec<ModeBand<'_>>> {
+    /// The variances of a window's cosine coefficients.
+    pub fn modes(&self, rate_hz: f64, samples: usize) -> Result<Vec<ModeBand>> {
         self.check_rate(rate_hz)?;
-        let (width_hz, mut found) = (0.5 * rate_hz / samples as f64, Vec::new());
-        let (mut from_hz, mut first) = (0.0, 0);
-        for (index, (space, bins)) in self.bands.iter().enumerate() {
-            let edges_hz: Vec<f64> = [from_hz].into_iter().chain(bins.iter().map(|bin| bin.up_to_hz)).collect();
-            from_hz = edges_hz[bins.len()];
-            let is_last = index + 1 == self.bands.len();
-            let modes = first..if is_last { samples } else { ((from_hz / width_hz).ceil() as usize).min(samples) };
-            let mean = |mode: usize, density: fn(&BinSpec) -> f64| {
-                let centre_hz = (mode as f64 * width_hz).min(from_hz);
-                // Rounding must not let a sliver of a far stronger bin in.
-                let (low, high) = (centre_hz - 0.499 * width_hz, centre_hz + 0.499 * width_hz);
-                let overlap = |edges: &[f64]| (edges[1].min(high) - edges[0].max(low)).max(0.0);
-                let sum: f64 = edges_hz.windows(2).zip(bins).map(|(edges, bin)| overlap(edges) * density(bin)).sum();
-                0.5 * rate_hz * sum / overlap(&[edges_hz[0], from_hz])
-            };
-            first = modes.end;
-            if !modes.is_empty() {
-                let signal = modes.clone().map(|mode| mean(mode, |bin| bin.csd_variance_per_hz)).collect();
-                let noise = modes.clone().map(|mode| mean(mode, |bin| bin.noise_share_per_hz)).collect();
-                found.push(ModeBand { modes, space, signal, noise });
-            }
-        }
-        Ok(found)
+        let bins: Vec<&[BinSpec]> = self.bands.iter().map(|(_, bins)| &bins[..]).collect();
+        let with_field = |BandModes { band, modes, signal, noise }| ModeBand {
+            modes,
+            field: self.bands[band].0.clone(),
+            signal,
+            noise,
+        };
+        Ok(band_modes(&bins, rate_hz, samples).into_iter().map(with_field).collect())
     }
 
     /// How much of the CSD at this frequency is in one of the `COMPONENTS`, or in the whole. `slow` is what a

@@ -9,7 +9,14 @@ use crate::numerics::linalg::product;
 use crate::numerics::quadrature::Rule;
 
 pub fn forward_model(kind: ForwardKind, domain_um: &[[f64; 2]]) -> Forward {
-    Forward { kind, conductivity_s_per_m: 0.3, radius_um: 150.0, gap_um: Some(10.0), domain_um: domain_um.to_vec() }
+    Forward {
+        kind,
+        conductivity_s_per_m: 0.3,
+        radius_um: 150.0,
+        gap_um: Some(10.0),
+        two_sided: false,
+        domain_um: domain_um.to_vec(),
+    }
 }
 
 /// A small field of each kind, with electrodes that are uneven and out of order.

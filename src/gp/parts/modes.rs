@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
-use super::space::Space;
+use super::field::Field;
 use crate::domain::{Code, Error, Reference, Result};
-use crate::numerics::linalg::{eigh, product, rotated};
+use crate::numerics::linalg::{Cholesky, eigh, product, rotated};
 
 /// Temporal modes that share a spatial covariance.
-pub struct ModeBand<'a> {
+pub struct ModeBand {
     pub modes: Range<usize>,
-    pub space: &'a Space,
+    pub field: Field,
     /// For each mode, the variance of the CSD, and that of the noise as a multiple of each channel's.
     pub signal: Array1<f64>,
     pub noise: Array1<f64>,
@@ -46,11 +46,25 @@ impl SpaceModes {
         };
         Ok(Self { basis: vectors * by_row, values: values.mapv(|value| value.max(0.0)), noise_log_determinant })
     }
+
+    /// The basis that whitens one covariance C = L Lᵀ, taken as noise with no signal: W = L⁻ᵀ. It needs no
+    /// eigendecomposition.
+    pub fn whitening(covariance: ArrayView2<f64>, reference: Reference) -> Result<Self> {
+        let factor = Cholesky::new(covariance)?;
+        let (mut basis, mut noise_log_determinant) = (factor.inverse_lower().reversed_axes(), factor.log_determinant());
+        if reference == Reference::Free {
+            let shared = basis.sum_axis(Axis(0));
+            noise_log_determinant += (shared.dot(&shared) / shared.len() as f64).ln();
+            basis = product(basis.view(), complement(shared.view()).view());
+        }
+        Ok(Self { values: Array1::zeros(basis.ncols()), basis, noise_log_determinant })
+    }
 }
 
-/// Orthonormal columns orthogonal to a positive vector: all but the first of a Householder reflection.
+/// Orthonormal columns orthogonal to a vector: all but the first of a Householder reflection.
 fn complement(vector: ArrayView1<f64>) -> Array2<f64> {
     let mut normal = &vector / vector.dot(&vector).sqrt();
+    normal *= normal[0].signum();
     normal[0] += 1.0;
     let reflection = Array2::<f64>::eye(vector.len()) - &normal.view().insert_axis(Axis(1)) * &normal / normal[0];
     reflection.slice_move(s![.., 1..])

@@ -1,19 +1,24 @@
 //! What a model says of the CSD and the LFP, given a recording.
 
+mod intervals;
+mod moments;
+mod offsets;
 mod output;
 mod residuals;
 mod sites;
 mod stream;
 mod targets;
+mod times;
 mod window;
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 
+pub(super) use offsets::{Offsets, channel_means};
 pub use output::{Output, Quantity};
-pub use residuals::{LeftOut, Residuals};
-use stream::{Piece, Stream, means_of};
+pub(super) use residuals::{LeftOut, Residuals};
+use stream::{Estimates, Piece, Stream, means_of};
 pub use stream::{Sinks, apply_maps};
-use targets::Targets;
+use targets::{Targets, Wanted};
 pub(super) use window::Window;
 
 use crate::domain::{Code, Error, Family, ModelSpec, Progress, Reference, Result, TimeAxis, Traces, Warning};
@@ -26,11 +31,17 @@ const MARGINS: [usize; 2] = [192, 1024];
 
 /// A model factorised for one set of electrodes and one time axis.
 pub struct Posterior {
-    model: Model,
-    layout: Layout,
     time: TimeAxis,
     window: Window,
     margin: usize,
+    offsets: Option<Offsets>,
+}
+
+/// A posterior aimed at some positions of one recording.
+struct Aimed<'a> {
+    posterior: &'a Posterior,
+    targets: Targets,
+    offsets_uv: Option<Array1<f64>>,
 }
 
 /// The length of the windows in which trials are predicted, and of their margins.
@@ -39,39 +50,37 @@ fn windowing(model: &Model, time: TimeAxis) -> (usize, usize) {
         return (time.samples, 0);
     }
     let margin = (model.reach_ms(1e-4) / time.step_ms()).clamp(MARGINS[0] as f64, MARGINS[1] as f64) as usize;
-    ((4 * margin).clamp(1024, 3 * MARGINS[1]).min(time.samples), margin)
+    let samples = (4 * margin).clamp(1024, 3 * MARGINS[1]);
+    // A round length is the fastest to transform. Models without shapes keep theirs, and so their results.
+    (if model.is_mixture() { samples.next_multiple_of(1024) } else { samples }.min(time.samples), margin)
 }
 
 impl Posterior {
     pub fn new(model: &Model, layout: &Layout, time: TimeAxis) -> Result<Self> {
         layout.spread()?;
         let (samples, margin) = windowing(model, time);
-        let window = Window::new(model, layout, time.step_ms(), samples)?;
-        Ok(Self::with_window(model, layout, time, window, margin))
+        Self::with_window(time, Window::new(model, layout, time.step_ms(), samples)?, margin)
     }
 
-    pub(super) fn with_window(model: &Model, layout: &Layout, time: TimeAxis, window: Window, margin: usize) -> Self {
-        Self { model: model.clone(), layout: layout.clone(), time, window, margin }
+    pub(super) fn with_window(time: TimeAxis, window: Window, margin: usize) -> Result<Self> {
+        Ok(Self { offsets: Offsets::of(&window, time.samples)?, time, window, margin })
     }
 
-    /// An estimate of the memory that `predict` needs for this many outputs.
-    pub fn memory_bytes(channels: usize, time: TimeAxis, positions: usize, times: usize, outputs: usize) -> u64 {
+    /// An estimate of the memory that `predict` needs for these outputs.
+    pub fn memory_bytes(channels: usize, time: TimeAxis, positions: usize, times: usize, outputs: &[Output]) -> u64 {
         let samples = time.samples.min(3 * MARGINS[1]) as u64;
+        let radii = if outputs.iter().any(Output::is_bound) { 3 } else { 1 };
         let (channels, positions, outputs, wide) =
-            (channels as u64, positions as u64, outputs as u64, samples.max(times.min(4096) as u64));
-        let at_work = rayon::current_num_threads() as u64 * (4 * channels + (outputs + 3) * positions) * wide;
-        8 * (30 * channels * (channels + positions)
-            + (outputs + 3) * samples * wide
-            + at_work
-            + 16 * positions * wide
-            + 3 * times as u64)
-            + (32 << 20)
+            (channels as u64, positions as u64, outputs.len() as u64, samples.max(times.min(4096) as u64));
+        let at_work = rayon::current_num_threads() as u64 * (4 * channels + (outputs + 3 * radii) * positions) * wide;
+        let factorised = 32 * channels * (channels + positions) + 4 * samples * wide + 16 * positions * wide;
+        8 * (radii * factorised + (outputs - 1) * samples * wide + at_work + 3 * times as u64) + (32 << 20)
     }
 
     /// Refuses times at which these outputs have no meaning.
     pub fn check_times(spec: &ModelSpec, time: TimeAxis, times_ms: &[f64], outputs: &[Output]) -> Result<()> {
-        let is_spectral = spec.asked_family()? == Some(Family::Spectral);
-        let common_signal = spec.reference == Reference::Free
+        let is_spectral = spec.family_to_fit()? == Family::Spectral;
+        let common_signal = spec.reference() == Reference::Free
             && outputs.iter().any(|output| matches!(output, &Output::LFP | Output::LfpPredictiveSd));
         let outside =
             times_ms.iter().find(|&&time_ms| !(-0.5..=time.samples as f64 - 0.5).contains(&time.place_of(time_ms)));
@@ -97,35 +106,63 @@ impl Posterior {
         sinks: &Sinks,
         progress: Progress,
     ) -> Result<()> {
-        if self.window.samples() < self.time.samples
-            && self.model.reach_ms(0.05) > self.margin as f64 * self.time.step_ms()
-        {
-            let detail = format!(
-                "this long trace is predicted in windows that see {:.4} ms to either side, which is short for the model's \
-                 slowest component, so the split into components is rough; downsample the recording to see further",
-                self.margin as f64 * self.time.step_ms()
-            );
-            progress.warn(Warning::new("approximate_prediction", detail));
-        }
+        self.warn_of_short_margins(progress);
         let outputs: Vec<Output> = sinks.iter().map(|(output, _)| output.clone()).collect();
-        Self::check_times(&self.model.spec(), self.time, times_ms.unwrap_or_default(), &outputs)?;
-        let targets = Targets::new(&self.model, &self.layout, &self.window, positions_um, &outputs)?;
+        Self::check_times(&self.window.model.spec(), self.time, times_ms.unwrap_or_default(), &outputs)?;
+        let (means, has_bounds) = (means_of(sinks), outputs.iter().any(Output::is_bound));
+        let means_uv = (self.offsets.is_some() && !means.is_empty()).then(|| channel_means(lfp)).transpose()?;
+        let at_other_radii = if has_bounds { self.at_other_radii()? } else { Vec::new() };
+        let mut aimed = vec![self.aimed(positions_um, &outputs, means_uv.as_ref())?];
+        for other in &at_other_radii {
+            aimed.push(other.aimed(positions_um, &[Output::CSD], means_uv.as_ref())?);
+        }
+        let times = times_ms.map_or(self.time.samples, <[f64]>::len);
+        let stream = Stream::new(lfp, sinks, positions_um.nrows(), times, progress);
         let pieces = self.pieces(times_ms);
-        let stream =
-            Stream::new(lfp, sinks, positions_um.nrows(), times_ms.map_or(self.time.samples, <[f64]>::len), progress);
-        let means = means_of(sinks);
         for piece in &pieces {
-            let in_time = self.in_time(&means, piece);
-            stream.run(piece, &|block| self.means(&targets, &means, &in_time, piece, block))?;
-            for output in outputs.iter().filter(|output| output.is_sd()) {
-                let sd = self.sd(&targets, output, piece, positions_um).insert_axis(Axis(0));
-                piece
-                    .starts
-                    .iter()
-                    .try_for_each(|&(_, first_time)| stream.write(output, [0, 0, first_time], sd.view()))?;
+            write_means(&stream, piece, &aimed, &means, has_bounds)?;
+        }
+        for output in outputs.iter().filter(|output| output.is_sd()) {
+            let sd =
+                |places: &[f64]| aimed[0].targets.variance(&self.window, self.offsets.as_ref(), output, places).sqrt();
+            if self.window.model.family() == Family::Spectral {
+                stream.write_constant(output, sd(&[0.0]).column(0), times)?;
+                continue;
+            }
+            for piece in &pieces {
+                let sd = sd(&piece.places).insert_axis(Axis(0));
+                piece.starts.iter().try_for_each(|&(_, time)| stream.write(output, [0, 0, time], sd.view()))?;
             }
         }
         Ok(())
+    }
+
+    fn warn_of_short_margins(&self, progress: Progress) {
+        let margin_ms = self.margin as f64 * self.time.step_ms();
+        if self.window.samples() < self.time.samples && self.window.model.reach_ms(0.05) > margin_ms {
+            let detail = format!(
+                "this long trace is predicted in windows that see {margin_ms:.4} ms to either side, which is short for the \
+                 model's slowest component, so the split into components is rough; downsample the recording to see further"
+            );
+            progress.warn(Warning::new("approximate_prediction", detail));
+        }
+    }
+
+    /// The posteriors at both ends of the range of radii that intervals allow for.
+    fn at_other_radii(&self) -> Result<Vec<Self>> {
+        let Window { model, layout, .. } = &self.window;
+        let radii_um = model.reporting.radius_range_um.into_iter().flatten();
+        radii_um.map(|radius_um| Self::new(&model.with_radius(radius_um), layout, self.time)).collect()
+    }
+
+    fn aimed(
+        &self,
+        positions_um: ArrayView2<f64>,
+        outputs: &[Output],
+        means_uv: Option<&Array1<f64>>,
+    ) -> Result<Aimed<'_>> {
+        let offsets_uv = self.offsets.as_ref().zip(means_uv).map(|(offsets, means_uv)| offsets.given(means_uv));
+        Ok(Aimed { posterior: self, targets: Targets::new(&self.window, positions_um, outputs)?, offsets_uv })
     }
 
     /// One output, whole and in memory, at the samples.
@@ -158,8 +195,9 @@ impl Posterior {
 
     /// Prepares to give the CSD of one trial after another, each with only a few matrix products on the caller's thread.
     pub fn warm(self, positions_um: ArrayView2<f64>) -> Result<Warm> {
-        let targets = Targets::new(&self.model, &self.layout, &self.window, positions_um, &[Output::CSD])?;
-        let pieces = self.pieces(None).into_iter().map(|piece| (self.in_time(&[Output::CSD], &piece), piece)).collect();
+        let targets = Targets::new(&self.window, positions_um, &[Output::CSD])?;
+        let with_times = |piece: Piece| (Wanted::new(&self.window, &[Output::CSD], &piece.places), piece);
+        let pieces = self.pieces(None).into_iter().map(with_times).collect();
         Ok(Warm { posterior: self, targets, pieces })
     }
 
@@ -170,84 +208,43 @@ impl Posterior {
         };
         Piece::cover(&places, self.time.samples, self.window.samples(), self.margin)
     }
-
-    fn in_time(&self, means: &[Output], piece: &Piece) -> Vec<Array2<f64>> {
-        let names = self.model.component_names();
-        let component = |mean: &Output| {
-            names.iter().position(|name| matches!(mean, Output::Mean(_, Some(wanted)) if wanted == name))
-        };
-        means
-            .iter()
-            .map(|mean| self.window.covariance_with(&self.model, self.time.step_ms(), component(mean), &piece.places))
-            .map(|in_time| in_time.as_standard_layout().into_owned())
-            .collect()
-    }
-
-    fn means(
-        &self,
-        targets: &Targets,
-        means: &[Output],
-        in_time: &[Array2<f64>],
-        piece: &Piece,
-        block: ArrayView3<f64>,
-    ) -> Vec<Array3<f64>> {
-        let (trials, coefficients) = (block.dim().0, self.window.coefficients(block));
-        let weighted: Vec<_> =
-            self.window.bands.iter().map(|band| band.weighted(&coefficients, trials, &band.precision)).collect();
-        let mean = |(output, in_time): (&Output, &Array2<f64>)| {
-            let mut mean = targets.of(output).mean(&self.window, &weighted, trials, in_time, &piece.places);
-            if let (&Output::LFP, Some(weights)) = (output, &targets.reference) {
-                for (mut mean, trial) in mean.outer_iter_mut().zip(block.outer_iter()) {
-                    mean += &between_samples(&weights.dot(&trial), &piece.places);
-                }
-            }
-            mean
-        };
-        means.iter().zip(in_time).map(mean).collect()
-    }
-
-    fn sd(&self, targets: &Targets, output: &Output, piece: &Piece, positions_um: ArrayView2<f64>) -> Array2<f64> {
-        let squared_in_time = self.window.squared_covariance_with(&self.model, self.time.step_ms(), &piece.places);
-        let mut variance = targets.of(output).variance(&self.window, &squared_in_time);
-        if *output == Output::LfpPredictiveSd {
-            let (noise, layout) = (&self.model.noise, &self.layout);
-            let level =
-                self.window.bands.iter().map(|band| band.noise.sum()).sum::<f64>() / self.window.samples() as f64;
-            let in_common = targets.reference.as_ref().map_or(0.0, |weights| weights.pow2().dot(&noise.in_use(layout)));
-            let typical = noise.typical(layout);
-            for (mut row, position_um) in variance.outer_iter_mut().zip(positions_um.outer_iter()) {
-                row +=
-                    level * (in_common + layout.channel_at(position_um).map_or(typical, |channel| noise.of(channel)));
-            }
-        }
-        variance.sqrt() * self.model.interval_scale()
-    }
 }
 
-/// A trace at places between its samples, by linear interpolation.
-fn between_samples(trace: &Array1<f64>, places: &[f64]) -> Array1<f64> {
-    let last = trace.len() - 1;
-    let at = |place: f64| {
-        (1.0 - place.fract()) * trace[place as usize] + place.fract() * trace[last.min(place as usize + 1)]
+/// Writes all of one piece that depends on the data. The first of `aimed` is the model's own, and any others give the
+/// CSD at other radii.
+fn write_means(stream: &Stream, piece: &Piece, aimed: &[Aimed], means: &[Output], has_bounds: bool) -> Result<()> {
+    let (mut wanted, mut spreads) = (Vec::new(), Vec::new());
+    for (index, Aimed { posterior: Posterior { window, offsets, .. }, targets, .. }) in aimed.iter().enumerate() {
+        wanted.push(Wanted::new(window, if index == 0 { means } else { &[Output::CSD] }, &piece.places));
+        spreads.extend(has_bounds.then(|| targets.spread(window, offsets.as_ref(), &piece.places)));
+    }
+    let estimate = |block: ArrayView3<f64>| {
+        let mut each = aimed.iter().zip(&wanted).map(|(Aimed { posterior, targets, offsets_uv }, wanted)| {
+            targets.means(&posterior.window, wanted, block, offsets_uv.as_ref())
+        });
+        Estimates { means: each.next().unwrap_or_default(), at_other_radii: each.flatten().collect() }
     };
-    places.iter().map(|place| at(place.clamp(0.0, last as f64))).collect()
+    stream.run(piece, &estimate, &spreads)
 }
 
 /// A posterior with all that does not depend on the data worked out.
 pub struct Warm {
     posterior: Posterior,
     targets: Targets,
-    pieces: Vec<(Vec<Array2<f64>>, Piece)>,
+    pieces: Vec<(Wanted, Piece)>,
 }
 
 impl Warm {
     /// The (position, time) CSD of a (channel in use, time) trial.
     pub fn csd(&self, trial: ArrayView2<f64>) -> Array2<f64> {
-        let mut csd = Array2::zeros((self.targets.of(&Output::CSD).positions(), trial.ncols()));
-        for (in_time, piece) in &self.pieces {
+        let Posterior { window, offsets, .. } = &self.posterior;
+        let offsets_uv =
+            offsets.as_ref().map(|offsets| offsets.given(&(trial.sum_axis(Axis(1)) / trial.ncols() as f64)));
+        let mut csd = Array2::zeros((self.targets.positions(), trial.ncols()));
+        for (wanted, piece) in &self.pieces {
             for &(first_sample, first_time) in &piece.starts {
                 let block = trial.slice(s![ndarray::NewAxis, .., first_sample..first_sample + piece.samples]);
-                let mean = self.posterior.means(&self.targets, &[Output::CSD], in_time, piece, block).swap_remove(0);
+                let mean = self.targets.means(window, wanted, block, offsets_uv.as_ref()).swap_remove(0);
                 csd.slice_mut(s![.., first_time..first_time + piece.places.len()]).assign(&mean.index_axis(Axis(0), 0));
             }
         }

@@ -18,18 +18,25 @@ pub enum Output {
     LfpPredictiveSd,
     EvokedCsd,
     EvokedCsdSe,
+    /// The bounds of a 95% interval for the true CSD, on each trial and for their average.
+    CsdLow,
+    CsdHigh,
+    EvokedCsdLow,
+    EvokedCsdHigh,
 }
 
 impl Output {
     pub const CSD: Self = Self::Mean(Quantity::Csd, None);
     pub const LFP: Self = Self::Mean(Quantity::Lfp, None);
 
+    const BOUNDS: [Self; 4] = [Self::CsdLow, Self::CsdHigh, Self::EvokedCsdLow, Self::EvokedCsdHigh];
+
     /// The output of this name, for a model with these components.
     pub fn named(name: &str, components: &[&str]) -> Result<Self> {
         let parts = [Quantity::Csd, Quantity::Lfp]
             .map(|quantity| components.iter().map(move |&name| Self::Mean(quantity, Some(name.into()))));
         let whole = [Self::CSD, Self::CsdSd, Self::LFP, Self::LfpPredictiveSd, Self::EvokedCsd, Self::EvokedCsdSe];
-        let all: Vec<Self> = whole.into_iter().chain(parts.into_iter().flatten()).collect();
+        let all: Vec<Self> = whole.into_iter().chain(Self::BOUNDS).chain(parts.into_iter().flatten()).collect();
         let found = all.iter().find(|output| output.to_string() == name).cloned();
         found.ok_or_else(|| Error::invalid(format!("outputs has {name:?}; choose from {}", list_some(&all))))
     }
@@ -38,13 +45,17 @@ impl Output {
         match self {
             Self::Mean(quantity, _) => *quantity,
             Self::LfpPredictiveSd => Quantity::Lfp,
-            Self::CsdSd | Self::EvokedCsd | Self::EvokedCsdSe => Quantity::Csd,
+            _ => Quantity::Csd,
         }
     }
 
     /// True for (trial, position, time), false for (position, time).
     pub fn has_trials(&self) -> bool {
-        matches!(self, Self::Mean(..))
+        matches!(self, Self::Mean(..) | Self::CsdLow | Self::CsdHigh)
+    }
+
+    pub fn is_bound(&self) -> bool {
+        Self::BOUNDS.contains(self)
     }
 
     pub fn is_sd(&self) -> bool {
@@ -55,8 +66,8 @@ impl Output {
     pub(super) fn mean(&self) -> Option<Self> {
         match self {
             Self::Mean(..) => Some(self.clone()),
-            Self::EvokedCsd | Self::EvokedCsdSe => Some(Self::CSD),
             Self::CsdSd | Self::LfpPredictiveSd => None,
+            _ => Some(Self::CSD),
         }
     }
 }
@@ -71,6 +82,10 @@ impl fmt::Display for Output {
             Self::LfpPredictiveSd => formatter.write_str("lfp_predictive_sd"),
             Self::EvokedCsd => formatter.write_str("evoked_csd"),
             Self::EvokedCsdSe => formatter.write_str("evoked_csd_se"),
+            Self::CsdLow => formatter.write_str("csd_low"),
+            Self::CsdHigh => formatter.write_str("csd_high"),
+            Self::EvokedCsdLow => formatter.write_str("evoked_csd_low"),
+            Self::EvokedCsdHigh => formatter.write_str("evoked_csd_high"),
         }
     }
 }

@@ -3,15 +3,16 @@
 //! With P the inverse covariance of one temporal mode, that prediction misses channel c by (Py)c / Pcc, and the model
 //! expects a variance of 1 / Pcc. So leaving out every channel in turn costs no more than one prediction.
 
-use ndarray::{Array2, ArrayView3, Axis, s};
+use ndarray::{Array2, Array3, ArrayView3, Axis, CowArray, Ix2, s};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::window::Window;
+use super::window::{Band, Window};
 use crate::domain::{Family, Warning, list_some};
-use crate::gp::parts::cosines::cosine_basis;
-use crate::gp::parts::layout::Layout;
-use crate::numerics::linalg::{product, product_into};
+use crate::gp::parts::cosines::CosineTransform;
+use crate::gp::parts::time_basis::TimeBasis;
+use crate::numerics::linalg::product;
 use crate::numerics::reshaped;
 use crate::numerics::statistics::{INTERVAL_SDS, median};
 
@@ -21,6 +22,8 @@ const BAND_VALUES: usize = 100;
 const POOR_RATIO: f64 = 1.5;
 /// A channel fits badly when its ratio is this many times the median channel's.
 const ODD_CHANNEL: f64 = 3.0;
+/// A spectral model judges each depth by its own noise, so an odd channel must also miss by this share of the LFP's RMS.
+const ODD_SHARE: f64 = 0.1;
 
 /// Each channel predicted from all the others, on an evenly spread sample of the data.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -51,41 +54,58 @@ pub struct LeftOut {
     pub residuals: Residuals,
     /// The factor by which intervals must widen to hold 95% of the errors.
     pub interval_scale: f64,
-    /// The errors' mean log density, but for a constant.
-    pub log_density: f64,
+    /// Of the data that were predicted.
+    pub lfp_rms_uv: f64,
 }
 
-impl LeftOut {
-    pub fn new(window: &Window, layout: &Layout, lfp: ArrayView3<f64>, rate_hz: f64) -> Self {
-        let (stretches, channels, samples) = lfp.dim();
-        let mut errors = window.coefficients(lfp);
-        let mut variances = Array2::zeros((samples, channels));
-        for band in &window.bands {
-            let weighted = band.weighted(&errors, stretches, &band.precision);
-            let rows = band.modes.start * stretches..band.modes.end * stretches;
-            product_into(errors.slice_mut(s![rows, ..]), weighted.view(), band.spatial.basis.t());
-            let diagonals = product(band.precision.view(), band.spatial.basis.pow2().t());
-            variances.slice_mut(s![band.modes.clone(), ..]).assign(&diagonals.recip());
+/// The errors in each temporal mode, and the variances that the model expects of them.
+struct Misses {
+    /// (mode, stretch, channel).
+    errors: Array3<f64>,
+    /// (mode, channel).
+    variances: Array2<f64>,
+}
+
+impl Misses {
+    fn new(window: &Window, lfp: ArrayView3<f64>) -> Self {
+        let ((stretches, channels, samples), coefficients) = (lfp.dim(), window.basis.coefficients(lfp));
+        let of_band = |band: &Band| {
+            let weighted = band.weighted(coefficients.view(), stretches, &band.precision);
+            let variances = product(band.precision.view(), band.spatial.basis.pow2().t()).recip();
+            let precision_times_data = product(weighted.view(), band.spatial.basis.t());
+            let errors = reshaped(precision_times_data, (band.modes.len(), stretches, channels));
+            Self { errors: errors * variances.view().insert_axis(Axis(1)), variances }
+        };
+        let parts: Vec<Self> = window.bands.par_iter().map(of_band).collect();
+        let mut all = Self {
+            errors: Array3::zeros((samples, stretches, channels)),
+            variances: Array2::zeros((samples, channels)),
+        };
+        for (band, part) in window.bands.iter().zip(parts) {
+            all.errors.slice_mut(s![band.modes.clone(), .., ..]).assign(&part.errors);
+            all.variances.slice_mut(s![band.modes.clone(), ..]).assign(&part.variances);
         }
-        let errors = reshaped(errors, (samples, stretches, channels)) * variances.view().insert_axis(Axis(1));
-        let errors = reshaped(errors, (samples, stretches * channels));
+        all
+    }
 
-        let in_time = reshaped(product(window.basis.view(), errors.view()), (samples * stretches, channels));
-        let expected = (variances.sum_axis(Axis(0)) / samples as f64).sqrt();
-        let found = (in_time.pow2().sum_axis(Axis(0)) / in_time.nrows() as f64).sqrt();
-        let log_density = -(expected.ln() + 0.5 * (&found / &expected).pow2()).sum() / channels as f64;
-        let by_channel =
-            layout.channels.iter().zip(found).zip(&expected).map(|((&channel, rms_error_uv), expected)| {
-                ChannelResidual { channel, rms_error_uv, error_ratio: rms_error_uv / expected }
-            });
-        let mut scores: Vec<f64> = (&in_time / &expected).iter().map(|score| score.abs() / INTERVAL_SDS).collect();
-        let coverage = scores.iter().filter(|&&score| score < 1.0).count() as f64 / scores.len() as f64;
-        let rank = (0.95 * scores.len() as f64) as usize;
-        let interval_scale = *scores.select_nth_unstable_by(rank, f64::total_cmp).1;
+    /// With a column for each stretch and channel.
+    fn by_mode(&self) -> CowArray<'_, f64, Ix2> {
+        let (modes, stretches, channels) = self.errors.dim();
+        self.errors.to_shape((modes, stretches * channels)).expect("both shapes have the same size")
+    }
 
-        let to_cosines = product(cosine_basis(samples).t(), window.basis.view());
-        let squares = reshaped(product(to_cosines.view(), errors.view()), (samples, stretches, channels)).pow2();
-        let ratios = squares.sum_axis(Axis(1)) / product(to_cosines.pow2().view(), variances.view()) / stretches as f64;
+    /// The same in cosines, which have a frequency each.
+    fn in_cosines(self, basis: &TimeBasis) -> Self {
+        let TimeBasis::Eigenvectors(vectors) = basis else { return self };
+        let to_cosines = CosineTransform::new(basis.samples()).coefficients(vectors.matrix.t());
+        let errors = reshaped(product(to_cosines.view(), self.by_mode().view()), self.errors.dim());
+        Self { errors, variances: product(to_cosines.pow2().view(), self.variances.view()) }
+    }
+
+    /// In octaves down from the highest frequency, as far as there are numbers enough.
+    fn by_frequency(&self, rate_hz: f64) -> Vec<BandResidual> {
+        let (samples, stretches, channels) = self.errors.dim();
+        let ratios = self.errors.pow2().sum_axis(Axis(1)) / &self.variances / stretches as f64;
         let mut edges = vec![samples];
         while let Some(half) = Some(edges[0] / 2).filter(|half| half * stretches * channels >= BAND_VALUES) {
             edges.insert(0, half);
@@ -96,27 +116,52 @@ impl LeftOut {
             to_hz: 0.5 * rate_hz * edges[1] as f64 / samples as f64,
             error_ratio: ratios.slice(s![edges[0]..edges[1], ..]).mean().unwrap_or(0.0).sqrt(),
         };
-        let residuals = Residuals {
-            coverage,
-            by_channel: by_channel.collect(),
-            by_frequency: edges.windows(2).map(band).collect(),
+        edges.windows(2).map(band).collect()
+    }
+}
+
+impl LeftOut {
+    pub fn new(window: &Window, lfp: ArrayView3<f64>) -> Self {
+        let (misses, (stretches, _, samples)) = (Misses::new(window, lfp), lfp.dim());
+        let in_time = reshaped(window.basis.traces(misses.by_mode().view()), lfp.dim());
+        let expected = (misses.variances.sum_axis(Axis(0)) / samples as f64).sqrt();
+        let found = (in_time.pow2().sum_axis(Axis(2)).sum_axis(Axis(0)) / (stretches * samples) as f64).sqrt();
+        let of_channel = |(row, &channel): (usize, &usize)| ChannelResidual {
+            channel,
+            rms_error_uv: found[row],
+            error_ratio: found[row] / expected[row],
         };
-        Self { residuals, interval_scale, log_density }
+        let by_channel = window.layout.channels.iter().enumerate().map(of_channel).collect();
+
+        // Each error as a share of its interval's half width.
+        let mut scores = (in_time / (INTERVAL_SDS * &expected).insert_axis(Axis(1))).abs().into_flat().to_vec();
+        let coverage = scores.iter().filter(|&&score| score < 1.0).count() as f64 / scores.len() as f64;
+        let rank = (0.95 * scores.len() as f64) as usize;
+        let interval_scale = *scores.select_nth_unstable_by(rank, f64::total_cmp).1;
+        let by_frequency = misses.in_cosines(&window.basis).by_frequency(1000.0 / window.step_ms);
+        Self { residuals: Residuals { coverage, by_channel, by_frequency }, interval_scale, lfp_rms_uv: lfp.std(0.0) }
     }
 }
 
 impl Residuals {
     /// The band in which the errors are furthest from what the model expects, if that makes it a poor fit.
-    pub fn poor_band(&self) -> Option<&BandResidual> {
+    pub fn poor_band(&self, family: Family) -> Option<&BandResidual> {
         let miss = |band: &&BandResidual| band.error_ratio.ln().abs();
-        self.by_frequency.iter().max_by(|a, b| miss(a).total_cmp(&miss(b))).filter(|band| miss(band) > POOR_RATIO.ln())
+        // A spectral fit errs on the wide side for the traces' means, on purpose.
+        let is_meant =
+            |band: &&BandResidual| family == Family::Spectral && band.from_hz == 0.0 && band.error_ratio < 1.0;
+        self.by_frequency
+            .iter()
+            .filter(|band| !is_meant(band))
+            .max_by(|a, b| miss(a).total_cmp(&miss(b)))
+            .filter(|band| miss(band) > POOR_RATIO.ln())
     }
 
-    pub fn warnings(&self, family: Family) -> Vec<Warning> {
+    pub fn warnings(&self, family: Family, lfp_rms_uv: f64) -> Vec<Warning> {
         let mut warnings = Vec::new();
-        if let Some(BandResidual { from_hz, to_hz, error_ratio }) = self.poor_band() {
+        if let Some(BandResidual { from_hz, to_hz, error_ratio }) = self.poor_band(family) {
             let remedy = match family {
-                Family::Separable => "try model.family \"spectral\"",
+                Family::Separable => "try the default, model.family \"spectral\"",
                 Family::Spectral => "look for bad channels and artefacts, or fit these data anew",
             };
             let detail = format!(
@@ -130,7 +175,9 @@ impl Residuals {
         let typical = median(self.by_channel.iter().map(|channel| channel.error_ratio));
         let odd =
             self.by_channel.iter().filter(|channel| channel.error_ratio > (ODD_CHANNEL * typical).max(POOR_RATIO));
-        let odd: Vec<usize> = odd.map(|channel| channel.channel).collect();
+        let matters =
+            |channel: &&ChannelResidual| family == Family::Separable || channel.rms_error_uv > ODD_SHARE * lfp_rms_uv;
+        let odd: Vec<usize> = odd.filter(matters).map(|channel| channel.channel).collect();
         if !odd.is_empty() {
             let detail = format!(
                 "channels {} are predicted from the others over {ODD_CHANNEL} times worse than a typical one. A bad \

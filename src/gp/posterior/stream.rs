@@ -1,12 +1,15 @@
 //! Passes a recording through a linear estimator a block at a time, so that memory does not follow its size.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis, Zip};
+use ndarray::{Array3, ArrayView1, ArrayView2, ArrayView3, Axis, NewAxis, s};
 use rayon::prelude::*;
 
+use super::intervals::{Bounds, Spread};
+use super::moments::Moments;
 use super::output::Output;
-use crate::domain::{Code, Error, Progress, Result, TraceSink, Traces, spans};
+use crate::domain::{Code, Error, Progress, Result, TraceSink, Traces, blocks, spans};
 
 /// Numbers in the larger of a block's input and output.
 const BLOCK_VALUES: usize = 1 << 15;
@@ -57,6 +60,16 @@ pub fn means_of(sinks: &Sinks) -> Vec<Output> {
     })
 }
 
+/// What an estimator makes of a block of windows, each as (trial, position, time).
+pub struct Estimates {
+    /// The `means_of` the outputs, in that order.
+    pub means: Vec<Array3<f64>>,
+    /// The CSD at the other radii that intervals allow for.
+    pub at_other_radii: Vec<Array3<f64>>,
+}
+
+pub type Estimator<'a> = dyn Fn(ArrayView3<f64>) -> Estimates + Sync + 'a;
+
 /// One pass over a recording.
 pub struct Stream<'a> {
     lfp: &'a dyn Traces,
@@ -87,8 +100,12 @@ impl<'a> Stream<'a> {
         }
     }
 
-    /// Writes one piece. `estimate` takes a block of windows to the `means_of` the outputs, in that order.
-    pub fn run(&self, piece: &Piece, estimate: &(dyn Fn(ArrayView3<f64>) -> Vec<Array3<f64>> + Sync)) -> Result<()> {
+    fn wants(&self, outputs: &[Output]) -> bool {
+        self.sinks.iter().any(|(wanted, _)| outputs.contains(wanted))
+    }
+
+    /// Writes one piece. `spreads` has one for each radius where intervals are wanted, the model's own first.
+    pub fn run(&self, piece: &Piece, estimate: &Estimator, spreads: &[Spread]) -> Result<()> {
         let [trials, channels, _] = self.lfp.shape();
         if self.means.is_empty() {
             return Ok(());
@@ -96,21 +113,13 @@ impl<'a> Stream<'a> {
         let at_once = (BLOCK_VALUES / (channels.max(self.positions) * piece.samples.max(piece.places.len())))
             .max(96 / channels)
             .max(1);
-        let averaged = self.sinks.iter().any(|(output, _)| matches!(output, Output::EvokedCsd | Output::EvokedCsdSe));
         piece.starts.par_iter().try_for_each(|&(first_sample, first_time)| {
-            let task = |own: std::ops::Range<usize>| {
-                let mut moments = Moments::default();
+            let task = |own: Range<usize>| {
+                let mut moments = Vec::new();
                 for part in spans(own.len(), at_once) {
-                    let block = self.lfp.read(
-                        own.start + part.start..own.start + part.end,
-                        first_sample..first_sample + piece.samples,
-                    )?;
-                    for (mean, values) in self.means.iter().zip(estimate(block.view())) {
-                        self.write(mean, [own.start + part.start, 0, first_time], values.view())?;
-                        if averaged && *mean == Output::CSD {
-                            values.outer_iter().for_each(|trial| moments.add(trial));
-                        }
-                    }
+                    let trials = own.start + part.start..own.start + part.end;
+                    let block = self.lfp.read(trials.clone(), first_sample..first_sample + piece.samples)?;
+                    self.write_trials([trials.start, 0, first_time], &estimate(block.view()), spreads, &mut moments)?;
                     let more = part.len() * piece.places.len();
                     let done = self.done.fetch_add(more, Ordering::Relaxed) + more;
                     self.progress.report(done as f64 / self.total as f64, "predicting")?;
@@ -118,12 +127,66 @@ impl<'a> Stream<'a> {
                 Ok(moments)
             };
             let tasks: Vec<_> = spans(trials, trials.div_ceil(TASKS).max(at_once)).collect();
-            let moments =
-                tasks.into_par_iter().map(task).collect::<Result<Vec<_>>>()?.into_iter().reduce(Moments::merged);
-            let Some(Moments { count, mean, squares }) = moments.filter(|_| averaged) else { return Ok(()) };
-            self.write(&Output::EvokedCsd, [0, 0, first_time], mean.view().insert_axis(Axis(0)))?;
-            let errors = (squares / (count * (count - 1.0))).sqrt();
-            self.write(&Output::EvokedCsdSe, [0, 0, first_time], errors.view().insert_axis(Axis(0)))
+            let merged = |a: Vec<Moments>, b: Vec<Moments>| a.into_iter().zip(b).map(|(a, b)| a.merged(b)).collect();
+            let moments = tasks.into_par_iter().map(task).collect::<Result<Vec<_>>>()?.into_iter().reduce(merged);
+            self.write_average([0, 0, first_time], &moments.unwrap_or_default(), spreads)
+        })
+    }
+
+    /// Writes what has trials, and adds the CSD at each radius to its `moments` where an average is wanted.
+    fn write_trials(
+        &self,
+        origin: [usize; 3],
+        found: &Estimates,
+        spreads: &[Spread],
+        moments: &mut Vec<Moments>,
+    ) -> Result<()> {
+        for (mean, values) in self.means.iter().zip(&found.means) {
+            self.write(mean, origin, values.view())?;
+        }
+        let Some(own) = self.means.iter().position(|mean| *mean == Output::CSD) else { return Ok(()) };
+        let csds: Vec<&Array3<f64>> = [&found.means[own]].into_iter().chain(&found.at_other_radii).collect();
+        if self.wants(&[Output::CsdLow, Output::CsdHigh]) {
+            let Bounds { low, high } = Bounds::of_trials(&csds, spreads);
+            self.write(&Output::CsdLow, origin, low.view())?;
+            self.write(&Output::CsdHigh, origin, high.view())?;
+        }
+        let needs_scatter = self.wants(&[Output::EvokedCsdSe, Output::EvokedCsdLow, Output::EvokedCsdHigh]);
+        if self.lfp.shape()[0] == 1 && !needs_scatter {
+            // One trial is its own average.
+            return self.write(&Output::EvokedCsd, origin, csds[0].view());
+        }
+        if needs_scatter || self.wants(&[Output::EvokedCsd]) {
+            moments.resize_with(csds.len(), Moments::default);
+            for (moments, csd) in moments.iter_mut().zip(csds) {
+                csd.outer_iter().for_each(|trial| moments.add(trial));
+            }
+        }
+        Ok(())
+    }
+
+    fn write_average(&self, origin: [usize; 3], moments: &[Moments], spreads: &[Spread]) -> Result<()> {
+        let Some(own) = moments.first() else { return Ok(()) };
+        self.write(&Output::EvokedCsd, origin, own.mean.view().insert_axis(Axis(0)))?;
+        if self.wants(&[Output::EvokedCsdSe]) {
+            self.write(&Output::EvokedCsdSe, origin, own.variance_of_mean().sqrt().view().insert_axis(Axis(0)))?;
+        }
+        if self.wants(&[Output::EvokedCsdLow, Output::EvokedCsdHigh]) {
+            let Bounds { low, high } = Bounds::of_average(moments, spreads);
+            self.write(&Output::EvokedCsdLow, origin, low.view())?;
+            self.write(&Output::EvokedCsdHigh, origin, high.view())?;
+        }
+        Ok(())
+    }
+
+    /// Writes an output that has one value for each position, at all of `times`. Whole rows go in order, which the disk
+    /// takes fastest.
+    pub fn write_constant(&self, output: &Output, values: ArrayView1<f64>, times: usize) -> Result<()> {
+        blocks([values.len(), 1, times], 1 << 17).try_for_each(|(positions, times)| {
+            self.progress.check()?;
+            let column = values.slice(s![NewAxis, positions.clone(), NewAxis]);
+            let block = Array3::zeros((1, positions.len(), times.len())) + column;
+            self.write(output, [0, positions.start, times.start], block.view())
         })
     }
 
@@ -137,35 +200,6 @@ impl<'a> Stream<'a> {
             ));
         }
         sink.write(origin, values)
-    }
-}
-
-/// A running mean and sum of squared deviations over trials.
-#[derive(Default)]
-struct Moments {
-    count: f64,
-    mean: Array2<f64>,
-    squares: Array2<f64>,
-}
-
-impl Moments {
-    fn add(&mut self, trial: ArrayView2<f64>) {
-        if self.count == 0.0 {
-            (self.mean, self.squares) = (Array2::zeros(trial.dim()), Array2::zeros(trial.dim()));
-        }
-        self.count += 1.0;
-        let share = 1.0 / self.count;
-        Zip::from(&mut self.mean).and(&mut self.squares).and(trial).for_each(|mean, squares, &value| {
-            let offset = value - *mean;
-            *mean += share * offset;
-            *squares += offset * (value - *mean);
-        });
-    }
-
-    fn merged(self, other: Self) -> Self {
-        let (count, apart) = (self.count + other.count, &other.mean - &self.mean);
-        let squares = self.squares + other.squares + apart.pow2() * (self.count * other.count / count);
-        Self { count, mean: self.mean + apart * (other.count / count), squares }
     }
 }
 
@@ -183,7 +217,7 @@ pub fn apply_maps(
     Piece::cover(samples, trial_samples, trial_samples.min(1024), 0).iter().try_for_each(|piece| {
         let wanted: Vec<usize> = piece.places.iter().map(|&place| place as usize).collect();
         let every_sample = wanted.iter().copied().eq(0..piece.samples);
-        stream.run(piece, &|block| {
+        let estimate = |block: ArrayView3<f64>| {
             let block =
                 if every_sample { ndarray::CowArray::from(block) } else { block.select(Axis(2), &wanted).into() };
             let mapped = |mean: &Output| {
@@ -195,7 +229,8 @@ pub fn apply_maps(
                     .for_each(|(out, trial)| crate::numerics::linalg::product_into(out, map, trial));
                 values
             };
-            stream.means.iter().map(mapped).collect()
-        })
+            Estimates { means: stream.means.iter().map(mapped).collect(), at_other_radii: Vec::new() }
+        };
+        stream.run(piece, &estimate, &[])
     })
 }

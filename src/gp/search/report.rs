@@ -6,13 +6,15 @@ use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::domain::{Family, Result, Warning, list_some};
+use crate::domain::{Family, Finding, Result, Warning, list_some};
 use crate::gp::model::Model;
 use crate::gp::posterior::Residuals;
 use crate::numerics::optimize::{Minimum, solve_damped};
 
 /// A radius whose standard error is over this share of it is not determined.
 const VAGUE_RADIUS: f64 = 0.15;
+/// From the reach of one cell's dendrites to a cortical area.
+const PLAUSIBLE_RADII_UM: std::ops::RangeInclusive<f64> = 100.0..=1500.0;
 
 /// Where one start of the search ended, on the part of the data that all of them share.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -41,16 +43,15 @@ impl Restart {
     }
 }
 
-/// Which family the service chose, and why.
+/// Which family the service took, and why.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct FamilyChoice {
     pub family: Family,
     pub reason: String,
-    /// The spectral model's lead in the log density of channels that are left out, for each value.
-    /// Null where it could not be fitted.
+    /// Null, but in a stored fit that tried both families: the spectral one's lead in the log density of channels that
+    /// are left out, for each value.
     pub left_out_lead: Option<f64>,
-    /// Its lead in log likelihood, after each family pays ½ log(values) for each of its parameters (Schwarz's
-    /// approximation of the log Bayes factor). Null where the choice was settled without it.
+    /// Likewise, its lead in log likelihood after each family pays ½ log(values) for each of its parameters.
     pub log_evidence_lead: Option<f64>,
 }
 
@@ -63,7 +64,7 @@ pub struct Report {
     pub log_posterior: f64,
     pub converged: bool,
     /// For each estimated parameter not at a bound, in its own unit. They take the model to be true.
-    /// A spectral fit gives those of the radius and the length scales.
+    /// A spectral fit gives only that of the radius.
     pub standard_errors: BTreeMap<String, f64>,
     /// The estimated parameters that ended at a bound.
     pub at_bound: Vec<String>,
@@ -71,6 +72,9 @@ pub struct Report {
     /// Null where the request settled the family.
     pub family_choice: Option<FamilyChoice>,
     pub residuals: Residuals,
+    /// What the fit found in the data, and what it did about it.
+    #[serde(default)]
+    pub findings: Vec<Finding>,
 }
 
 /// The parameter behind one coordinate of a search.
@@ -103,37 +107,50 @@ impl Report {
         Ok(())
     }
 
-    pub fn warnings(&self, model: &Model) -> Vec<Warning> {
+    pub fn warnings(&self, model: &Model, lfp_rms_uv: f64) -> Vec<Warning> {
         let mut warnings = Vec::new();
         if !self.converged {
             let detail = "the search stopped before it converged, so the parameters may be off; try more restarts, or \
                           fix some of them";
             warnings.push(Warning::new("not_converged", detail));
         }
-        // The radius has a warning of its own, and a band without signal has no length scale to find.
-        let bounded: Vec<_> =
-            self.at_bound.iter().filter(|name| *name != "radius_um" && !name.starts_with("spectrum.")).collect();
+        // The radius has a warning of its own.
+        let bounded: Vec<_> = self.at_bound.iter().filter(|name| *name != "radius_um").collect();
         if !bounded.is_empty() {
             let detail =
                 format!("{} ended at a bound, so the bound and not the data set the value", list_some(bounded));
             warnings.push(Warning::new("at_bound", detail));
         }
-        let radius_um = model.forward().radius_um;
-        let doubt = match self.standard_errors.get("radius_um") {
-            Some(error) if *error > VAGUE_RADIUS * radius_um => Some(format!("is {radius_um:.0} ± {error:.0} µm")),
-            None if self.at_bound.iter().any(|name| name == "radius_um") => {
-                Some(format!("ended at its bound of {radius_um:.0} µm"))
-            }
-            _ => None,
-        };
-        warnings.extend(doubt.map(|doubt| {
+        warnings.extend(self.doubt_of_radius(model).map(|doubt| {
             let detail = format!(
-                "radius_um {doubt}, so the data do not determine it. The CSD's size depends on it, and its pattern \
-                 much less; set model.radius_um from anatomy, and hold it fixed across recordings that you compare"
+                "radius_um {doubt}, so the size of the CSD is not to be trusted; its pattern depends on the radius much \
+                 less. Set model.radius_um from anatomy, and hold it fixed across recordings that you compare"
             );
             Warning::new("radius_undetermined", detail)
         }));
-        warnings.extend(self.residuals.warnings(model.family()));
+        warnings.extend(self.residuals.warnings(model.family(), lfp_rms_uv));
         warnings
+    }
+
+    /// Why a radius that was estimated may be wrong. It takes up any fault of the model, which its standard error
+    /// does not show.
+    fn doubt_of_radius(&self, model: &Model) -> Option<String> {
+        let radius_um = model.forward().radius_um;
+        if self.at_bound.iter().any(|name| name == "radius_um") {
+            return Some(format!("ended at its bound of {radius_um:.0} µm"));
+        }
+        let error_um = *self.standard_errors.get("radius_um")?;
+        let why = if error_um > VAGUE_RADIUS * radius_um {
+            format!("± {error_um:.0} µm, which the data leave vague")
+        } else if !PLAUSIBLE_RADII_UM.contains(&radius_um) {
+            "µm, which is implausible for active tissue".to_owned()
+        } else if self.residuals.poor_band(model.family()).is_some() {
+            "µm, from a model that fits badly".to_owned()
+        } else if model.family() == Family::Spectral {
+            "µm, but a mixture of scales can imitate another radius".to_owned()
+        } else {
+            return None;
+        };
+        Some(format!("is {radius_um:.0} {why}"))
     }
 }

@@ -26,9 +26,7 @@ pub struct Task<'a> {
 pub struct Estimate {
     pub model: Model,
     pub report: Report,
-    /// How many numbers were estimated.
-    pub parameters: usize,
-    /// Held back until this estimate is chosen.
+    /// The family's own. `Task::fit` passes them on.
     pub warnings: Vec<Warning>,
 }
 

@@ -10,19 +10,21 @@ use crate::domain::{ForwardKind, Reference, TraceSink};
 use crate::gp::Quantity;
 use crate::gp::model::Process;
 use crate::gp::parts::dense::example_space;
-use crate::gp::parts::space::Space;
+use crate::gp::parts::field::{Field, Fields};
+use crate::gp::parts::points::Points;
 use crate::numerics::linalg::{Cholesky, eigh};
 use crate::numerics::testing::assert_close;
 
 /// Each spatial covariance with its covariance between two lists of times, and the noise's among the first.
-fn terms(example: &Example, a: &[f64], b: &[f64], part: Option<usize>) -> (Vec<(Space, Array2<f64>)>, Array2<f64>) {
+fn terms(example: &Example, a: &[f64], b: &[f64], part: Option<usize>) -> (Vec<(Fields, Array2<f64>)>, Array2<f64>) {
     let table = |at: &dyn Fn(f64, f64) -> f64| Array2::from_shape_fn((a.len(), b.len()), |(i, j)| at(a[i], b[j]));
+    let seen = |field: Field| Fields::new(vec![field], example.layout.electrodes()).unwrap();
     match &example.model.process {
         Process::Separable(process) => {
             let wanted =
                 process.components.iter().enumerate().filter(|(index, _)| part.is_none_or(|part| part == *index));
             let signal = table(&|a, b| wanted.clone().map(|(_, component)| component.covariance(a - b)).sum());
-            (vec![(process.space.clone(), signal)], table(&|a, b| f64::from(a == b)))
+            (vec![(seen(Field::plain(process.space.clone())), signal)], table(&|a, b| f64::from(a == b)))
         }
         Process::Spectral(process) => {
             let samples = example.time.samples as f64;
@@ -35,7 +37,8 @@ fn terms(example: &Example, a: &[f64], b: &[f64], part: Option<usize>) -> (Vec<(
             };
             let bands = process.modes(1000.0, example.time.samples).unwrap();
             let noise = bands.iter().map(|band| sum(band.modes.clone(), &band.noise, None)).reduce(|a, b| a + b);
-            let signal = bands.iter().map(|band| (band.space.clone(), sum(band.modes.clone(), &band.signal, part)));
+            let signal =
+                bands.iter().map(|band| (seen(band.field.clone()), sum(band.modes.clone(), &band.signal, part)));
             (signal.collect(), noise.unwrap())
         }
     }
@@ -56,9 +59,10 @@ impl<'a> Dense<'a> {
         let (Example { model, layout, lfp, .. }, times) = (example, example.time.times_ms());
         let ((trials, channels, samples), (signal, noise)) = (lfp.dim(), terms(example, &times, &times, None));
         let noise = kron(&Array2::from_diag(&model.noise.in_use(layout)), &noise);
-        let covariance = signal.iter().fold(noise, |sum, (space, in_time)| {
-            sum + kron(&space.covariance(layout.electrodes_um.view()).unwrap(), in_time)
-        });
+        let covariance =
+            signal.iter().fold(noise, |sum, (fields, in_time)| sum + kron(&fields.covariances().unwrap()[0], in_time));
+        let offsets = kron(&Array2::eye(channels), &Array2::<f64>::ones((samples, samples)));
+        let covariance = covariance + offsets * model.offset_sd_uv().powi(2);
         let contrasts = eigh(Array2::ones((channels, channels)).view()).unwrap().1.slice_move(s![.., ..-1]);
         let in_space =
             if model.reference == Reference::Free { contrasts.reversed_axes() } else { Array2::eye(channels) };
@@ -74,14 +78,14 @@ impl<'a> Dense<'a> {
     }
 
     /// The CSD's mean as (trial, position × time), and its variance.
-    fn csd(&self, local_um: &Array2<f64>, times: &[f64], part: Option<usize>) -> (Array2<f64>, Array1<f64>) {
-        let (example, count) = (self.example, local_um.nrows() * times.len());
+    fn csd(&self, points: &Points, times: &[f64], part: Option<usize>) -> (Array2<f64>, Array1<f64>) {
+        let (example, count) = (self.example, points.len() * times.len());
         let (mut cross, mut prior) =
             (Array2::<f64>::zeros((self.covariance.nrows(), count)), Array1::<f64>::zeros(count));
         let (with_data, own) =
             (terms(example, &example.time.times_ms(), times, part).0, terms(example, times, times, part).0);
-        for ((space, in_time), (_, own)) in with_data.iter().zip(own) {
-            let in_space = space.csd_cross(example.layout.electrodes_um.view(), local_um.view()).unwrap();
+        for ((fields, in_time), (_, own)) in with_data.iter().zip(own) {
+            let in_space = fields.csd_crosses(points, example.model.resolution_um()).unwrap().remove(0);
             cross += &kron(&in_space.covariance, in_time);
             prior += &kron(&Array2::from_diag(&in_space.variance), &own).diag();
         }
@@ -103,7 +107,11 @@ fn examples() -> Vec<Example> {
         (ForwardKind::Slab, with(separable(), json!({"lengthscales_um": [60, 35], "noise_variance": 0.01}))),
         (ForwardKind::Volume, with(separable(), json!({"lengthscales_um": [180, 220, 140], "radius_um": null}))),
         (ForwardKind::Cylinder, spectral()),
-        (ForwardKind::Cylinder, with(with(spectral(), uneven), free)),
+        (ForwardKind::Cylinder, with(with(spectral(), uneven.clone()), free.clone())),
+        (ForwardKind::Cylinder, with(separable(), json!({"resolution_um": 40}))),
+        (ForwardKind::Cylinder, mixture()),
+        (ForwardKind::Slab, mixture()),
+        (ForwardKind::Slab, with(with(mixture(), uneven), free)),
     ];
     let example =
         |(index, (kind, model))| Example::new(model, example_space(kind).1, [3, 11 + index % 2], index as u64);
@@ -126,17 +134,17 @@ fn likelihood_and_posterior_match_the_dense_model() {
         posterior.predict(&example.lfp, positions.view(), Some(&times), &sinks, Progress::unwatched()).unwrap();
         let [csd, fast, sd, se] = arrays.map(|array| array.into_inner().unwrap().into_flat());
 
-        let local_um = layout.place(positions.view()).unwrap();
-        let everywhere = dense.csd(&layout.electrodes_um, &example.time.times_ms(), None).0;
+        let points = layout.points(positions.view()).unwrap();
+        let everywhere = dense.csd(&layout.electrodes(), &example.time.times_ms(), None).0;
         assert_close(&example.predict(model, Output::CSD).flatten(), &everywhere.flatten(), 1e-8);
-        let (mean, variance) = dense.csd(&local_um, &times, None);
+        let (mean, variance) = dense.csd(&points, &times, None);
         assert_close(&csd, &mean.flatten(), 1e-8);
         assert_close(&se, &(mean.std_axis(Axis(0), 1.0) / 3f64.sqrt()), 1e-8);
-        assert_close(&fast, &dense.csd(&local_um, &times, Some(1)).0.flatten(), 1e-8);
+        assert_close(&fast, &dense.csd(&points, &times, Some(1)).0.flatten(), 1e-8);
         if matches!(model.process, Process::Separable(_)) {
             assert_close(&sd, &variance.sqrt(), 1e-7);
         } else {
-            let over_window = dense.csd(&local_um, &example.time.times_ms(), None).1;
+            let over_window = dense.csd(&points, &example.time.times_ms(), None).1;
             let over_window = over_window.to_shape((4, example.time.samples)).unwrap().mean_axis(Axis(1)).unwrap();
             assert_close(&sd.slice(s![..;3]), &over_window.sqrt(), 1e-7);
         }
@@ -144,10 +152,25 @@ fn likelihood_and_posterior_match_the_dense_model() {
 }
 
 #[test]
+fn offsets_on_one_trial_are_those_of_the_dense_model() {
+    for reference in ["absolute", "free"] {
+        let mut model = with(mixture(), json!({"reference": reference}));
+        model["spectrum"]["offset_sd_uv"] = json!(30);
+        let example = Example::new(model, staggered(6), [1, 11], 0);
+        let (mean, variance) = Dense::new(&example).csd(&example.layout.electrodes(), &example.time.times_ms(), None);
+        assert_close(&example.predict(&example.model, Output::CSD).flatten(), &mean.flatten(), 1e-7);
+        let sd = variance.to_shape((6, 11)).unwrap().mean_axis(Axis(1)).unwrap().sqrt();
+        assert_close(&example.predict(&example.model, Output::CsdSd).slice(s![0, .., 3]), &sd, 1e-7);
+        let warm = Posterior::new(&example.model, &example.layout, example.time).unwrap().warm(staggered(6).view());
+        assert_close(&warm.unwrap().csd(example.lfp.index_axis(Axis(0), 0)).flatten(), &mean.flatten(), 1e-7);
+    }
+}
+
+#[test]
 fn a_window_of_one_sample_is_predicted_exactly() {
-    for model in [separable(), spectral()] {
+    for model in [separable(), spectral(), mixture()] {
         let example = Example::new(model, line(4), [2, 1], 0);
-        let expected = Dense::new(&example).csd(&example.layout.electrodes_um, &[0.0], None).0;
+        let expected = Dense::new(&example).csd(&example.layout.electrodes(), &[0.0], None).0;
         assert_close(&example.predict(&example.model, Output::CSD).flatten(), &expected.flatten(), 1e-8);
     }
 }
@@ -182,7 +205,7 @@ fn residuals_are_those_of_really_leaving_a_channel_out() {
 
 #[test]
 fn draws_have_the_dense_covariance() {
-    for model in [separable(), spectral()] {
+    for model in [separable(), spectral(), mixture()] {
         let example = Example::new(model, line(3), [20_000, 5], 1);
         let (dense, flat) = (Dense::new(&example), example.lfp.to_shape((20_000, 15)).unwrap());
         let mut white = dense.data.clone();

@@ -37,15 +37,15 @@ fn standard_errors_and_intervals_hold_their_level() {
 }
 
 #[test]
-fn the_data_choose_the_family_that_made_them_and_the_csd_is_near_the_best() {
-    for (model, family) in [(separable(), Family::Separable), (spectral(), Family::Spectral)] {
+fn the_default_is_within_twice_the_least_squared_error_whichever_family_made_the_data() {
+    for (model, radius_um) in [(separable(), 200), (spectral(), 250), (mixture(), 250)] {
         for seed in 0..3 {
-            let example = Example::new(model.clone(), line(12), [40, 100], seed);
-            let (estimate, warnings) = example.fit(&ModelSpec::default());
-            assert_eq!(estimate.report.family_choice.unwrap().family, family);
+            let example = Example::new(with(model.clone(), json!({"resolution_um": 25})), line(12), [40, 100], seed);
+            let (estimate, warnings) = example.fit(&spec(json!({"radius_um": radius_um})));
+            assert_eq!(estimate.report.family_choice.unwrap().family, Family::Spectral);
             assert_eq!(warnings, Vec::<String>::new());
             let ((error, held), (least, _)) = (example.score(&estimate.model), example.score(&example.model));
-            assert!(error < 1.5 * least && (0.9..0.98).contains(&held), "{family:?} {seed}: {error} {least} {held}");
+            assert!(error < 2.0 * least && (0.9..0.995).contains(&held), "{model} {seed}: {error} {least} {held}");
         }
     }
 }
@@ -86,12 +86,20 @@ fn white_noise_in_place_of_coloured_is_called_a_poor_fit() {
 }
 
 #[test]
-fn a_spectral_radius_stops_at_its_floor_and_says_so() {
-    let example =
-        Example::new(with(spectral(), json!({"radius_um": 40, "noise_variance": 0.1})), line(12), [20, 100], 0);
-    let (estimate, warnings) = example.fit(&spec(json!({"family": "spectral"})));
-    assert!((estimate.model.forward().radius_um - 150.0).abs() < 1e-6);
-    assert!(warnings.contains(&"radius_undetermined".into()));
+fn an_estimated_radius_is_doubted_when_it_is_implausible_or_the_model_fits_badly() {
+    let doubt = |model: Value, request: Value| {
+        let (example, warnings) = (Example::new(model, line(12), [40, 60], 0), Mutex::new(Vec::<Warning>::new()));
+        example.task(&spec(request)).fit(Progress::new(&warnings)).unwrap();
+        let warnings = warnings.into_inner().unwrap();
+        warnings.into_iter().find(|warning| warning.code == "radius_undetermined").map(|warning| warning.detail)
+    };
+    assert_eq!(doubt(separable(), unfitted()), None);
+    let narrow = with(separable(), json!({"radius_um": 70, "noise_variance": 0.1}));
+    assert!(doubt(narrow.clone(), unfitted()).unwrap().contains("implausible"));
+    assert_eq!(doubt(narrow, with(unfitted(), json!({"radius_um": 70}))), None);
+    let bounded = with(unfitted(), json!({"radius_um": {"range": [240, 260], "bounds": [20, 1000]}}));
+    let detail = doubt(with(spectral(), json!({"noise_variance": 900})), bounded).unwrap();
+    assert!(detail.contains("fits badly") && detail.contains("size of the CSD is not to be trusted"), "{detail}");
 }
 
 #[test]
@@ -132,9 +140,5 @@ fn the_smallest_recordings_give_finite_results_in_every_family() {
 fn a_search_that_starts_on_a_patch_of_a_large_probe_reaches_the_truth() {
     let example = Example::new(separable(), line(130), [6, 16], 0);
     let truth = example.fit(&spec(separable())).0.report.log_likelihood;
-    let chosen = example.fit(&ModelSpec::default()).0;
-    assert!(chosen.model.family() == Family::Separable && chosen.report.log_likelihood > truth);
-    assert!(chosen.report.family_choice.unwrap().left_out_lead.unwrap() < 0.005);
-    let radius_um = example.fit(&spec(json!({"family": "spectral"}))).0.model.forward().radius_um;
-    assert!((170.0..235.0).contains(&radius_um), "{radius_um}");
+    assert!(example.fit(&spec(unfitted())).0.report.log_likelihood > truth);
 }

@@ -8,7 +8,9 @@ use crate::numerics::testing::assert_close;
 
 #[test]
 fn long_trials_stay_close_to_the_exact_likelihood_and_csd() {
-    for (model, likelihood_error, csd_error) in [(separable(), 1e-6, 1e-6), (spectral(), 3e-3, 1e-2)] {
+    for (model, likelihood_error, csd_error) in
+        [(separable(), 1e-6, 1e-6), (spectral(), 3e-3, 1e-2), (mixture(), 3e-3, 3e-2)]
+    {
         let example = Example::new(model, line(6), [1, 2300], 3);
         let Example { model, layout, lfp, .. } = &example;
         let exact = Window::new(model, layout, 1.0, 2300).unwrap();
@@ -20,7 +22,7 @@ fn long_trials_stay_close_to_the_exact_likelihood_and_csd() {
         let likelihood = exact.log_normaliser() - 0.5 * squares.sum();
         assert_close(&array![estimate.report.log_likelihood], &array![likelihood], likelihood_error);
 
-        let exact = Posterior::with_window(model, layout, example.time, exact, 0);
+        let exact = Posterior::with_window(example.time, exact, 0).unwrap();
         let exact = exact.collect(lfp, Output::CSD, layout.contacts_um().view(), Progress::unwatched()).unwrap();
         let miss = ((example.predict(model, Output::CSD) - &exact).pow2().sum() / exact.pow2().sum()).sqrt();
         println!(

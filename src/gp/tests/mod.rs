@@ -3,6 +3,7 @@
 mod exact;
 mod fitting;
 mod long;
+mod mixtures;
 
 use std::sync::Mutex;
 
@@ -35,6 +36,29 @@ pub fn spectral() -> Value {
     json!({"radius_um": 250, "noise_variance": 9, "spectrum": {"split_hz": 80, "bands": [
         {"lengthscales_um": [220], "bins": [bin(27.5, 1e-2, 1e-2), bin(67.5, 2e-3, 6e-3)]},
         {"lengthscales_um": [110], "bins": [bin(167.5, 4e-4, 4e-3), bin(500.0, 1e-5, 2e-4)]}]}})
+}
+
+/// That with shapes that vary in depth, and every nuisance. Signal and noise keep one ratio in the first band alone.
+pub fn mixture() -> Value {
+    let shapes = json!([
+        {"stretch": [0.5], "variances": [0.1, 0.6, 0.2]},
+        {"stretch": [0.5], "balanced": true, "variances": [0.5, 0.1]},
+        {"stretch": [2], "variances": [0.3]}]);
+    let nuisances = json!([
+        {"kind": "reference", "variances": [3000]}, {"kind": "distant_low", "variances": [2000]},
+        {"kind": "distant_high", "variances": [1000]}, {"kind": "sideways", "variances": [100, 10]},
+        {"kind": "nearby_cells", "variances": [20, 5, 40]}, {"kind": "contact", "variances": [0, 30]}]);
+    let mut model = with(spectral(), json!({"forward": "cylinder", "resolution_um": 25}));
+    model["spectrum"]["bands"][0]["bins"][1]["noise_share_per_hz"] = json!(2e-3);
+    for band in model["spectrum"]["bands"].as_array_mut().unwrap() {
+        (band["shapes"], band["nuisances"]) = (shapes.clone(), nuisances.clone());
+    }
+    model
+}
+
+/// Two contacts in a row and rows 20 µm apart, as on Neuropixels 1.0.
+pub fn staggered(channels: usize) -> Array2<f64> {
+    Array2::from_shape_fn((channels, 2), |(i, axis)| [[43.0, 11.0, 59.0, 27.0][i % 4], 20.0 * (i / 2) as f64][axis])
 }
 
 pub fn line(channels: usize) -> Array2<f64> {

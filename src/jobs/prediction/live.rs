@@ -12,13 +12,15 @@ pub struct Live {
     warm: Warm,
     layout: Layout,
     samples: usize,
+    /// What the size of the CSD takes for granted.
+    pub assumption: Option<String>,
 }
 
 impl Live {
     pub fn new(catalog: &dyn Catalog, fit_id: &str, time: TimeAxis) -> Result<Self> {
         let (model, layout) = catalog.finished::<Fit>("fit_id", fit_id)?.1.restore()?;
         let warm = Posterior::new(&model, &layout, time)?.warm(layout.contacts_um().view())?;
-        Ok(Self { warm, layout, samples: time.samples })
+        Ok(Self { warm, layout, samples: time.samples, assumption: model.forward().assumption() })
     }
 
     /// Where the CSD is given, as (position, coordinate): the electrodes, excluded ones too.

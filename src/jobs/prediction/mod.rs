@@ -11,20 +11,36 @@ pub use request::{PredictionRequest, PredictionResult};
 use super::fit::{self, Fit, FitRequest, FitResult};
 use super::{Catalog, FinishedJob, JobKind, Labels, Plan, Workspace};
 use crate::analysis::rivals::{Rival, Settings};
-use crate::domain::{Error, Frame, Monitor, Progress, Recording, Result, Selected, Traces, Warning, list_some};
+use crate::domain::{
+    Error, Finding, Frame, Monitor, Progress, Recording, Result, Selected, Traces, Warning, list_some,
+};
 use crate::gp::{Layout, Model, Output, Posterior, Quantity, Sinks, apply_maps};
 
 pub struct Prediction;
 
 enum Estimator {
-    Fitted(Model, Layout),
+    Fitted {
+        id: String,
+        fit: Box<FitResult>,
+        layout: Layout,
+    },
     /// The fit is still to be made.
     Unfitted {
-        request: FitRequest,
+        request: Box<FitRequest>,
         layout: Layout,
         memory_bytes: u64,
     },
-    Rival(Rival),
+    Rival(Box<Rival>),
+}
+
+/// The part of a result that is known only once the outputs are written.
+struct Made {
+    fit_id: Option<String>,
+    settings: Option<Settings>,
+    assumption: Option<String>,
+    resolution_um: f64,
+    findings: Vec<Finding>,
+    channels: Vec<usize>,
 }
 
 /// A request checked against what is stored.
@@ -55,10 +71,17 @@ impl Prepared {
         let selected = request.select.apply(&recording)?;
         let (estimator, selected) =
             match (Rival::new(request.method, &request.settings, selected.electrodes_um.view())?, fit) {
-                (Some(rival), _) => (Estimator::Rival(rival), selected),
+                (Some(rival), _) => (Estimator::Rival(Box::new(rival)), selected),
                 (None, Some(fit)) => {
-                    let (model, layout, selected) = fit.apply_to(&recording, &request.select)?;
-                    (Estimator::Fitted(model, layout), selected)
+                    let (_, layout, selected) = fit.apply_to(&recording, &request.select)?;
+                    (
+                        Estimator::Fitted {
+                            id: request.fit_id.clone().unwrap_or_default(),
+                            fit: Box::new(fit),
+                            layout,
+                        },
+                        selected,
+                    )
                 }
                 (None, None) => {
                     let (select, model) = (request.select.clone(), request.model.clone().unwrap_or_default());
@@ -66,7 +89,7 @@ impl Prepared {
                         FitRequest { recording_id: recording_id.clone(), select, model, restarts: None, seed: 0 };
                     let (memory_bytes, layout) =
                         fit::Prepared::new(&request, catalog).map(|fit| (fit.memory_bytes(), fit.layout))?;
-                    (Estimator::Unfitted { request, layout, memory_bytes }, selected)
+                    (Estimator::Unfitted { request: Box::new(request), layout, memory_bytes }, selected)
                 }
             };
         let (positions_um, outputs) = match &estimator {
@@ -77,8 +100,8 @@ impl Prepared {
                 rival.check_positions(positions_um.view())?;
                 (positions_um, request.rival_outputs(selected.time)?)
             }
-            Estimator::Fitted(model, layout) => {
-                request.model_targets(&model.spec(), layout, &recording.probe, &selected)?
+            Estimator::Fitted { fit, layout, .. } => {
+                request.model_targets(&fit.model, layout, &recording.probe, &selected)?
             }
             Estimator::Unfitted { request: fit, layout, .. } => {
                 request.model_targets(&fit.model, layout, &recording.probe, &selected)?
@@ -96,42 +119,56 @@ impl Prepared {
         [trials, self.positions_um.nrows(), request.times_ms.as_ref().map_or(self.selected.time.samples, Vec::len)]
     }
 
-    /// Writes the outputs. Gives the id of the fit if one was made, or else the rival's settings.
-    fn write(
-        &self,
-        request: &PredictionRequest,
-        sinks: &Sinks,
-        workspace: &dyn Workspace,
-    ) -> Result<(Option<String>, Option<Settings>)> {
-        let (Self { selected, positions_um, .. }, progress) = (self, workspace.progress());
-        let predict = |model: &Model, layout: &Layout, progress: Progress| {
-            progress.report(0.0, "factorising the model")?;
-            self.warn_of_positions(request, model, layout, progress);
-            Posterior::new(model, layout, selected.time)?.predict(
-                selected,
-                positions_um.view(),
-                request.times_ms.as_deref(),
-                sinks,
-                progress,
-            )
-        };
+    /// Writes the outputs, and says how they were made.
+    fn write(&self, request: &PredictionRequest, sinks: &Sinks, workspace: &dyn Workspace) -> Result<Made> {
+        let progress = workspace.progress();
         match &self.estimator {
-            Estimator::Fitted(model, layout) => {
-                predict(model, layout, progress).map(|()| (request.fit_id.clone(), None))
-            }
-            Estimator::Unfitted { request, .. } => {
-                let (fit_id, fit) = fit_first(request, workspace, progress.part(0.0, 0.8))?;
-                let (model, layout) = fit.restore()?;
-                predict(&model, &layout, progress.part(0.8, 1.0)).map(|()| (Some(fit_id), None))
+            Estimator::Fitted { id, fit, .. } => self.write_fitted(request, id, fit, sinks, progress),
+            Estimator::Unfitted { request: fit_request, .. } => {
+                let (id, fit) = fit_first(fit_request, workspace, progress.part(0.0, 0.7))?;
+                self.write_fitted(request, &id, &fit, sinks, progress.part(0.7, 1.0))
             }
             Estimator::Rival(rival) => {
+                let Self { selected, positions_um, .. } = self;
                 let (maps, settings) = rival.build(selected, positions_um.view(), progress.part(0.0, 0.5))?;
                 let samples: Vec<f64> =
                     self.times_ms(request).iter().map(|&time_ms| selected.time.place_of(time_ms).round()).collect();
-                apply_maps(selected, maps.csd.view(), maps.lfp.view(), &samples, sinks, progress.part(0.5, 1.0))
-                    .map(|()| (None, Some(settings)))
+                apply_maps(selected, maps.csd.view(), maps.lfp.view(), &samples, sinks, progress.part(0.5, 1.0))?;
+                Ok(Made {
+                    fit_id: None,
+                    assumption: rival.assumption(),
+                    resolution_um: settings.smoothing_um.unwrap_or(0.0),
+                    settings: Some(settings),
+                    findings: Vec::new(),
+                    channels: selected.channels.clone(),
+                })
             }
         }
+    }
+
+    fn write_fitted(
+        &self,
+        request: &PredictionRequest,
+        id: &str,
+        fit: &FitResult,
+        sinks: &Sinks,
+        progress: Progress,
+    ) -> Result<Made> {
+        progress.report(0.0, "factorising the model")?;
+        let (model, layout, selected) = fit.apply_to(&self.recording, &request.select)?;
+        let resolution_um = request.resolution_um.unwrap_or(model.resolution_um());
+        let model = model.with_resolution(resolution_um);
+        self.warn_of_positions(request, &model, &layout, progress);
+        let posterior = Posterior::new(&model, &layout, selected.time)?;
+        posterior.predict(&selected, self.positions_um.view(), request.times_ms.as_deref(), sinks, progress)?;
+        Ok(Made {
+            fit_id: Some(id.into()),
+            settings: None,
+            assumption: model.assumption(),
+            resolution_um,
+            findings: fit.report.findings.clone(),
+            channels: selected.channels,
+        })
     }
 
     fn times_ms(&self, request: &PredictionRequest) -> Vec<f64> {
@@ -203,9 +240,9 @@ impl JobKind for Prediction {
         let Prepared { selected, outputs, .. } = &prepared;
         selected.verify()?;
         let [_, positions, times] = prepared.shape(request, &Output::CSD);
-        let streaming = Posterior::memory_bytes(selected.shape()[1], selected.time, positions, times, outputs.len());
+        let streaming = Posterior::memory_bytes(selected.shape()[1], selected.time, positions, times, outputs);
         let setting_up = match &prepared.estimator {
-            Estimator::Fitted(..) => 0,
+            Estimator::Fitted { .. } => 0,
             Estimator::Unfitted { memory_bytes, .. } => *memory_bytes,
             Estimator::Rival(rival) => rival.memory_bytes(positions),
         };
@@ -232,7 +269,8 @@ impl JobKind for Prediction {
         };
         let arrays = outputs.iter().map(create).collect::<Result<Vec<_>>>()?;
         let sinks: Vec<_> = outputs.iter().cloned().zip(arrays.iter().map(|array| &**array)).collect();
-        let (fit_id, settings) = prepared.write(request, &sinks, workspace)?;
+        let Made { fit_id, settings, assumption, resolution_um, findings, channels } =
+            prepared.write(request, &sinks, workspace)?;
 
         workspace.put_positions("positions_um", positions_um)?;
         workspace.put_times("times_ms", &prepared.times_ms(request))?;
@@ -241,8 +279,11 @@ impl JobKind for Prediction {
             recording_id: prepared.recording_id.clone(),
             method: request.method,
             settings,
+            assumption,
+            resolution_um,
+            findings,
             trials: selected.trials.clone(),
-            channels: selected.channels.clone(),
+            channels,
             layers: positions_um
                 .axis_iter(Axis(0))
                 .map(|position_um| recording.probe.layer_at(position_um).map(String::from))

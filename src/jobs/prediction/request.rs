@@ -6,10 +6,10 @@ use utoipa::ToSchema;
 
 use crate::analysis::rivals::{Method, Settings};
 use crate::domain::{
-    Code, Error, Frame, MAX_POSITIONS, ModelSpec, Placement, Position, Probe, Result, Selected, Selection, TimeAxis,
-    position_matrix,
+    Code, Error, Finding, Frame, MAX_POSITIONS, ModelSpec, Placement, Position, Probe, Result, Selected, Selection,
+    TimeAxis, position_matrix,
 };
-use crate::gp::{Layout, Output, Posterior, component_names};
+use crate::gp::{Layout, Output, Posterior, component_names, require_resolution};
 
 const MAX_TIMES: usize = 1_000_000;
 
@@ -35,7 +35,10 @@ pub struct PredictionRequest {
     pub step_um: Option<f64>,
     /// By default, the selected samples.
     pub times_ms: Option<Vec<f64>>,
-    /// Any of `csd`, `csd.NAME`, `csd_sd`, `lfp`, `lfp.NAME`, `lfp_predictive_sd`, `evoked_csd` and `evoked_csd_se`.
+    /// The sd of the Gaussian in depth over which the CSD is averaged. By default, the model's.
+    pub resolution_um: Option<f64>,
+    /// Any of `csd`, `csd.NAME`, `csd_sd`, `lfp`, `lfp.NAME`, `lfp_predictive_sd`, `evoked_csd` and `evoked_csd_se`,
+    /// and the bounds of 95% intervals for the true CSD: `csd_low`, `csd_high`, `evoked_csd_low` and `evoked_csd_high`.
     /// By default `csd`, `evoked_csd` and, for `gpcsd`, `csd_sd`.
     pub outputs: Option<Vec<String>>,
 }
@@ -48,6 +51,15 @@ pub struct PredictionResult {
     pub method: Method,
     /// The method's settings, with every default and choice filled in. Null for `gpcsd`.
     pub settings: Option<Settings>,
+    /// What the size of the CSD takes for granted, in one line. Null where that is nothing but the conductivity.
+    #[serde(default)]
+    pub assumption: Option<String>,
+    /// The sd of the Gaussian in depth over which the CSD is averaged. For another method, its `smoothing_um`.
+    #[serde(default)]
+    pub resolution_um: f64,
+    /// What the fit found in its data, and what it did about it.
+    #[serde(default)]
+    pub findings: Vec<Finding>,
     /// For each trial of the arrays, its number in the recording.
     pub trials: Vec<usize>,
     /// The channels that were used.
@@ -60,7 +72,12 @@ impl PredictionRequest {
     /// Refuses fields that contradict each other or are past a limit.
     pub(super) fn check(&self) -> Result<()> {
         let rival = self.method != Method::Gpcsd;
+        self.resolution_um.map(|resolution_um| require_resolution("resolution_um", resolution_um)).transpose()?;
         let clashes = [
+            (
+                rival && self.resolution_um.is_some(),
+                "resolution_um is for method gpcsd; set settings.smoothing_um, or for kcsd settings.width_um",
+            ),
             (
                 rival && (self.fit_id.is_some() || self.model.is_some()),
                 "fit_id and model are for method gpcsd; the other methods make no fit, so give recording_id and settings",
@@ -140,7 +157,7 @@ impl PredictionRequest {
         let offered = ["csd", "evoked_csd", "evoked_csd_se", "lfp"];
         if let Some(name) = self.outputs.iter().flatten().find(|name| !offered.contains(&name.as_str())) {
             return Err(Error::invalid(format!(
-                "outputs has {name:?}, but method {} gives only {}; components and standard deviations need method gpcsd",
+                "outputs has {name:?}, but method {} gives only {}; components, standard deviations and intervals need method gpcsd",
                 self.method,
                 offered.join(", ")
             )));

@@ -40,6 +40,8 @@ pub struct Opened {
     pub signal: Signal,
     /// `uV` or `uA/mm^3`.
     pub unit: &'static str,
+    /// For a CSD, what its size takes for granted.
+    pub assumption: Option<String>,
     /// For each position, its number in the prediction or its channel in the recording.
     pub indices: Vec<usize>,
     /// (position, coordinate).
@@ -76,7 +78,7 @@ impl Source {
     }
 
     fn of_prediction(&self, id: &str, catalog: &dyn Catalog) -> Result<Opened> {
-        let (_, PredictionResult { recording_id, trials, layers, .. }) =
+        let (_, PredictionResult { recording_id, trials, layers, assumption, .. }) =
             catalog.finished::<Prediction>("prediction_id", id)?;
         let name = self.array.as_deref().unwrap_or("csd");
         let unit = match name.split('.').next() {
@@ -93,6 +95,7 @@ impl Source {
         let whole = Opened {
             signal: Signal { traces, time: even_axis(&times_ms)? },
             unit,
+            assumption: assumption.filter(|_| unit != "uV"),
             indices: (0..layers.len()).collect(),
             positions_um: catalog.array(id, "positions_um")?.into_dimensionality::<Ix2>().map_err(Error::internal)?,
             layers,
@@ -151,6 +154,7 @@ impl Opened {
         Ok(Self {
             signal: Signal { traces: selected.clone(), time: selected.time },
             unit: "uV",
+            assumption: None,
             indices: selected.channels.clone(),
             positions_um: selected.electrodes_um.clone(),
             layers: selected.electrodes_um.outer_iter().map(layer).collect(),

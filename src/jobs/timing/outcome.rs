@@ -57,6 +57,9 @@ pub struct TimingOutcome {
     pub groups: Vec<String>,
     /// For each source, the variance of its trials around the fit, as a multiple of what the baseline model expects.
     pub residual_variances: Vec<f64>,
+    /// For each source, what the size of its CSD takes for granted.
+    #[serde(default)]
+    pub assumptions: Vec<Option<String>>,
     pub max_shift_ms: f64,
     pub alpha: f64,
     pub segmentation: SegmentationOptions,
@@ -120,6 +123,7 @@ impl TimingOutcome {
             trials: prepared.matched.trials.clone(),
             groups: prepared.sources.iter().map(|source| source.group.clone()).collect(),
             residual_variances: pooled.probes.iter().map(|timed| timed.residual_variance).collect(),
+            assumptions: prepared.sources.iter().map(|source| source.model.forward().assumption()).collect(),
             max_shift_ms: prepared.max_shift_ms,
             alpha: prepared.alpha,
             segmentation: prepared.request.segmentation,

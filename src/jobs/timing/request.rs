@@ -52,7 +52,7 @@ pub struct TimingRequest {
 pub struct Probed {
     pub group: String,
     pub recording: Recording,
-    model: Model,
+    pub model: Model,
     layout: Layout,
     pub selected: Selected,
     pub line: Line,

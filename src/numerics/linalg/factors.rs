@@ -1,11 +1,14 @@
 //! Eigendecompositions, Cholesky factors and linear systems.
 
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
-use faer::{MatRef, Par};
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2};
+use faer::{Accum, MatRef, Par};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, ShapeBuilder};
 
-use super::{as_faer, as_faer_mut, gram, in_faer};
+use super::{as_faer, as_faer_mut, in_faer, mirror};
 use crate::domain::{Code, Error, Result};
+use crate::numerics::vectors::vectorized;
 
 fn to_ndarray(matrix: MatRef<f64>) -> Array2<f64> {
     Array2::from_shape_fn(matrix.shape(), |(row, column)| matrix[(row, column)])
@@ -62,7 +65,6 @@ impl Cholesky {
         self.lower.view()
     }
 
-    #[cfg(test)]
     pub fn log_determinant(&self) -> f64 {
         2.0 * self.lower.diag().iter().map(|value| value.ln()).sum::<f64>()
     }
@@ -81,11 +83,54 @@ impl Cholesky {
         x
     }
 
-    pub fn inverse(&self) -> Array2<f64> {
-        let mut root = Array2::eye(self.lower.nrows());
-        self.whiten(root.view_mut());
-        gram(root.t())
+    /// `L⁻¹`.
+    pub fn inverse_lower(&self) -> Array2<f64> {
+        let mut inverse = Array2::zeros(self.lower.dim().f());
+        in_faer(|| invert_lower_triangular(as_faer_mut(inverse.view_mut()), as_faer(self.lower()), Par::Seq));
+        inverse
     }
+
+    /// `(L Lᵀ)⁻¹`.
+    pub fn inverse(&self) -> Array2<f64> {
+        use BlockStructure::{TriangularLower as Lower, TriangularUpper as Upper};
+        let (root, mut inverse) = (self.inverse_lower(), Array2::zeros(self.lower.dim()));
+        let (out, root) = (as_faer_mut(inverse.view_mut().reversed_axes()), as_faer(root.view()));
+        in_faer(|| matmul(out, Upper, Accum::Replace, root.transpose(), Upper, root, Lower, 1.0, Par::Seq));
+        mirror(inverse)
+    }
+}
+
+/// `R` with `Rᵀ R = matrix`, which is positive semi-definite, and with no more rows than its rank. This is Cholesky's
+/// method with the largest diagonal as each pivot.
+pub fn thin_root(matrix: ArrayView2<f64>) -> Array2<f64> {
+    let size = matrix.nrows();
+    let mut unexplained = matrix.diag().to_vec();
+    let rounding = 1e-14 * unexplained.iter().sum::<f64>();
+    let mut rows: Vec<f64> = Vec::new();
+    for _ in 0..size {
+        let pivot = (0..size).max_by(|&a, &b| unexplained[a].total_cmp(&unexplained[b])).unwrap_or(0);
+        if unexplained[pivot] <= rounding {
+            break;
+        }
+        let mut row = matrix.row(pivot).to_vec();
+        vectorized(
+            #[inline(always)]
+            || {
+                for earlier in rows.chunks_exact(size) {
+                    let share = earlier[pivot];
+                    row.iter_mut().zip(earlier).for_each(|(value, earlier)| *value -= share * earlier);
+                }
+            },
+        );
+        let scale = unexplained[pivot].sqrt().recip();
+        for (value, left) in row.iter_mut().zip(&mut unexplained) {
+            *value *= scale;
+            *left -= *value * *value;
+        }
+        unexplained[pivot] = 0.0;
+        rows.extend(row);
+    }
+    Array2::from_shape_vec((rows.len() / size.max(1), size), rows).expect("every row is whole")
 }
 
 #[cfg(not(feature = "lapack"))]
@@ -115,7 +160,10 @@ mod backend {
     }
 
     pub fn cholesky(matrix: ArrayView2<f64>) -> Option<Array2<f64>> {
-        in_faer(|| as_faer(matrix).llt(faer::Side::Lower)).ok().map(|factor| to_ndarray(factor.L()))
+        in_faer(|| as_faer(matrix).llt(faer::Side::Lower)).ok().map(|factor| {
+            // Column by column, as faer holds it and wants it back.
+            to_ndarray(factor.L().transpose()).reversed_axes()
+        })
     }
 }
 
@@ -141,6 +189,7 @@ mod backend {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::numerics::linalg::gram;
     use crate::numerics::random::{normal, seeded};
     use crate::numerics::testing::assert_close;
 
@@ -155,6 +204,16 @@ mod tests {
             assert_close(&factor.inverse().dot(&matrix), &Array2::eye(size), 1e-9);
             assert_close(&factor.solve(vectors.view()), &solve(matrix.view(), vectors.view()).unwrap(), 1e-9);
             assert!((factor.log_determinant() - values.mapv(f64::ln).sum()).abs() < 1e-8);
+        }
+    }
+
+    #[test]
+    fn a_thin_root_has_a_row_for_each_dimension_that_its_matrix_spans() {
+        for (size, rank) in [(1, 1), (9, 0), (9, 4), (40, 40)] {
+            let matrix = gram(normal((size, rank), &mut seeded(3, rank as u64)).view());
+            let root = thin_root(matrix.view());
+            assert_eq!(root.dim(), (rank, size));
+            assert!((root.t().dot(&root) - matrix).iter().all(|miss| miss.abs() < 1e-11));
         }
     }
 

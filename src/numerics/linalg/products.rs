@@ -79,6 +79,10 @@ pub fn rotated(matrix: ArrayView2<f64>, basis: ArrayView2<f64>) -> Array2<f64> {
 pub fn dot(a: &Array2<f64>, b: &Array2<f64>) -> f64 {
     assert_eq!(a.dim(), b.dim());
     let (Some(a), Some(b)) = (a.as_slice(), b.as_slice()) else { return (a * b).sum() };
+    dot_slices(a, b)
+}
+
+pub(super) fn dot_slices(a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<{ 4 * LANES }>(), b.as_chunks::<{ 4 * LANES }>());
     let mut sums = [0.0; 4 * LANES];
     vectorized(

@@ -37,6 +37,9 @@ def draw(array: xr.DataArray, time_ms: float | None, limit: float | None, ax: Ax
         label=f"sink  ←  {label}  →  source" if is_csd else label,
         pad=0.1 if "layer" in array.coords else 0.03,
     )
+    if "assumption" in array.attrs:
+        below = array.attrs["assumption"]
+        ax.annotate(below, (0, 0), (0, -44), xycoords="axes fraction", textcoords="offset points", size=7)
     ax.set_ylabel("position along the shank (µm)")
     # A lone coordinate is a depth, whereas probe files count up from the tip.
     ax.yaxis.set_inverted("x_um" not in array.coords)

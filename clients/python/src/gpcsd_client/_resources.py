@@ -115,7 +115,10 @@ class Job(Resource):
         if (own := f"positions_um.{name.rpartition('.')[2]}") in self.info["arrays"]:
             known = known | position_coordinates("position", self._connection.array(f"{self._path}/arrays/{own}", {}))
         known = {label: pair for label, pair in known.items() if np.size(pair[1]) == lengths.get(pair[0])}
-        return labelled(values, name, described["axes"], described["unit"], known, picks)
+        array = labelled(values, name, described["axes"], described["unit"], known, picks)
+        if "uA/mm^3" in described["unit"] and self.result.get("assumption"):
+            array.attrs["assumption"] = self.result["assumption"]
+        return array
 
     def __getitem__(self, name: str) -> xr.DataArray:
         return self.array(name)

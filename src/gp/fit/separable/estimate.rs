@@ -66,7 +66,7 @@ pub fn estimate(task: &Task, objective: &Objective, best: Minimum, restarts: Vec
     let log_prior = -objective.penalty(&best.point).cost;
     let mut report = Report::new(-best.at.cost - log_prior, log_prior, restarts);
     report.add(&best, Some(jacobian), named)?;
-    Ok(Estimate { model, report, parameters: best.point.len(), warnings })
+    Ok(Estimate { model, report, warnings })
 }
 
 fn misleading_names(process: &Separable) -> Option<Warning> {

@@ -11,7 +11,6 @@ use super::objective::Objective;
 use super::segments::{CACHE_BYTES, Group};
 use crate::domain::{NoiseRule, NoiseSpec, Progress, Result};
 use crate::gp::model::parameters::Parameters;
-use crate::gp::model::{Model, Process};
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::search::patch::Patch;
 use crate::gp::search::report::Restart;
@@ -52,7 +51,7 @@ pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
 }
 
 /// A fit whose restarts have run.
-pub struct Searched<'a> {
+struct Searched<'a> {
     task: &'a Task<'a>,
     parameters: Parameters,
     lfp_variance: f64,
@@ -60,8 +59,6 @@ pub struct Searched<'a> {
     restarts: Vec<Restart>,
     /// Best first. There are none where nothing is estimated.
     candidates: Vec<Minimum>,
-    /// The first of them.
-    pub model: Option<Model>,
 }
 
 /// A sample's ranking of two optima is off by about the root of its size.
@@ -70,28 +67,21 @@ fn slack(values: usize) -> f64 {
 }
 
 impl<'a> Searched<'a> {
-    pub fn new(task: &'a Task<'a>, progress: Progress) -> Result<Self> {
+    fn new(task: &'a Task<'a>, progress: Progress) -> Result<Self> {
         let parameters = Parameters::new(task.spec, task.layout, task.time)?;
-        let mut searched = Self {
-            task,
-            parameters,
-            lfp_variance: 1.0,
-            sample_values: 0,
-            restarts: vec![],
-            candidates: vec![],
-            model: None,
-        };
+        let mut searched =
+            Self { task, parameters, lfp_variance: 1.0, sample_values: 0, restarts: vec![], candidates: vec![] };
         if searched.parameters.free().next().is_none() {
             return Ok(searched);
         }
-        searched.lfp_variance = mean_square(task.lfp, task.spec.reference)?;
+        searched.lfp_variance = mean_square(task.lfp, task.spec.reference())?;
         let patch = Patch::of(task.layout);
         let mut parameters = searched.parameters.clone();
         patch.narrow(&mut parameters.template.space);
         let sample = sampling::sample(task.lfp, FIRST_SAMPLES, FIRST_VALUES)?.select(Axis(1), &patch.rows);
         searched.sample_values = sample.len();
         // A patch may be flat where the whole is not.
-        let own_variance = if patch.is_whole { None } else { mean_square(&sample, task.spec.reference).ok() };
+        let own_variance = if patch.is_whole { None } else { mean_square(&sample, task.spec.reference()).ok() };
         let lfp_variance = own_variance.unwrap_or(searched.lfp_variance);
         let objective =
             Objective { parameters: &parameters, layout: &patch.layout, lfp_variance, ..searched.objective() };
@@ -102,18 +92,13 @@ impl<'a> Searched<'a> {
         });
         let restarts = found.iter().map(Restart::of).collect();
         let candidates = contenders(found, slack(sample.len()))?;
-        // A point's variances are shares of the patch's, so the model is made there and then given the whole domain.
-        let mut model = objective.point(&candidates[0].point, 1)?.model;
-        if let Process::Separable(process) = &mut model.process {
-            process.space.forward.domain_um.clone_from(&searched.parameters.template.space.forward.domain_um);
-        }
-        Ok(Self { restarts, candidates, model: Some(model), ..searched })
+        Ok(Self { restarts, candidates, ..searched })
     }
 
     /// With one noise variance for all channels.
     fn objective(&self) -> Objective<'_> {
         let Self { task, parameters, lfp_variance, .. } = self;
-        let (layout, reference, step_ms) = (task.layout, task.spec.reference, task.time.step_ms());
+        let (layout, reference, step_ms) = (task.layout, task.spec.reference(), task.time.step_ms());
         Objective { parameters, layout, reference, step_ms, lfp_variance: *lfp_variance, noise_by_channel: false }
     }
 
@@ -137,7 +122,7 @@ impl<'a> Searched<'a> {
         Ok(points)
     }
 
-    pub fn finish(&self, progress: Progress) -> Result<Estimate> {
+    fn finish(&self, progress: Progress) -> Result<Estimate> {
         let candidates = self.refined(progress)?;
         progress.report(0.3, "finishing on all the data")?;
         let whole = Group::whole(self.task.lfp, !self.candidates.is_empty())?;

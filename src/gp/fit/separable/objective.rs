@@ -7,7 +7,7 @@ use super::segments::Group;
 use crate::domain::{Error, Progress, Reference, Result};
 use crate::gp::model::parameters::{Parameters, Role};
 use crate::gp::model::separable::Separable;
-use crate::gp::model::{Model, Process};
+use crate::gp::model::{Model, Process, Reporting};
 use crate::gp::parts::kernels::lag_covariances;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::{gain, mean_variance};
@@ -95,7 +95,12 @@ impl Objective<'_> {
             lag_slopes,
         };
         Ok(Point {
-            model: Model { reference: self.reference, noise, process: Process::Separable(process) },
+            model: Model {
+                reference: self.reference,
+                noise,
+                process: Process::Separable(process),
+                reporting: Reporting::default(),
+            },
             jacobian,
             factors,
         })

@@ -16,6 +16,7 @@ pub const PHYSICS: Physics = Physics { name: "slab", dimensions: 2, green, blobs
 fn faces_um(forward: &Forward) -> (f64, f64, f64) {
     match forward.gap_um {
         Some(gap_um) => (gap_um, gap_um + forward.radius_um, 1.0),
+        None if forward.two_sided => (0.0, forward.radius_um, 2.0),
         None => (0.0, 0.5 * forward.radius_um, 2.0),
     }
 }

@@ -3,7 +3,7 @@
 //! The kernel exp(−½ (Δ/ℓ)²) is the covariance of a row of blobs of width ℓ/√2, closely spaced, with independent
 //! heights. So with F the blobs' potentials, the LFP's covariance is F Fᵀ, which is positive by construction.
 
-use std::f64::consts::{FRAC_PI_2, SQRT_2};
+use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, s};
@@ -35,11 +35,7 @@ impl Lattice {
         electrodes_um: ArrayView2<f64>,
         slopes: bool,
     ) -> Result<Self> {
-        let axis = |(&[low, high], &scale_um): (&[f64; 2], &f64)| {
-            let half = ((0.5 * (high - low) / scale_um + MARGIN) / SPACING).ceil() as i32;
-            let centres = (-half..=half).map(|index| 0.5 * (low + high) + f64::from(index) * SPACING * scale_um);
-            BlobAxis { centres_um: centres.collect(), width_um: scale_um / SQRT_2 }
-        };
+        let axis = |(&side_um, &scale_um): (&[f64; 2], &f64)| BlobAxis::across(side_um, scale_um, SPACING, MARGIN);
         let axes: Vec<BlobAxis> = forward.domain_um.iter().zip(lengthscales_um).map(axis).collect();
         let blobs = forward.blobs(electrodes_um, &axes, Wanted { slopes, mixing: true })?;
         let variance = (SPACING / FRAC_PI_2.sqrt()).powi(axes.len() as i32);

@@ -7,8 +7,9 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 
 use self::lattice::{Lattice, PLANE_VALUES};
-use self::total::{Totals, blob_integral, side_variance};
-use super::forward::{BlobAxis, Forward};
+pub use self::total::blob_integral;
+use self::total::{Totals, side_variance};
+use super::forward::Forward;
 use crate::domain::{Result, spans};
 use crate::numerics::linalg::{add_lower_product, add_product, mirror};
 
@@ -31,6 +32,12 @@ pub struct Cross {
     pub covariance: Array2<f64>,
     /// The quantity's own variance at each position.
     pub variance: Array1<f64>,
+}
+
+/// The field after averaging in depth.
+struct Averaged {
+    lengthscales_um: Array1<f64>,
+    variance: f64,
 }
 
 impl Space {
@@ -101,16 +108,17 @@ impl Space {
         Ok(all)
     }
 
-    /// The CSD at `positions_um` against the LFP.
-    pub fn csd_cross(&self, electrodes_um: ArrayView2<f64>, positions_um: ArrayView2<f64>) -> Result<Cross> {
+    /// The CSD at `positions_um`, averaged in depth over a Gaussian of sd `resolution_um`, against the LFP.
+    pub fn csd_cross(
+        &self,
+        electrodes_um: ArrayView2<f64>,
+        positions_um: ArrayView2<f64>,
+        resolution_um: f64,
+    ) -> Result<Cross> {
         let lattice = Lattice::new(&self.forward, &self.lengthscales_um, electrodes_um, false)?;
-        let heights = |(axis, places_um): (&BlobAxis, ArrayView1<f64>)| {
-            Array2::from_shape_fn((places_um.len(), axis.centres_um.len()), |(place, blob)| {
-                let squared = ((places_um[place] - axis.centres_um[blob]) / axis.width_um).powi(2);
-                if squared < 80.0 { (-0.5 * squared).exp() } else { 0.0 }
-            })
-        };
-        let mut factors: Vec<Array2<f64>> = lattice.axes.iter().zip(positions_um.columns()).map(heights).collect();
+        let blurs_um = self.blurs_um(resolution_um);
+        let heights = |axis: usize| lattice.axes[axis].heights(positions_um.column(axis), blurs_um[axis]);
+        let mut factors: Vec<Array2<f64>> = (0..lattice.axes.len()).map(heights).collect();
         // The total current rides along as one more position.
         let (totals, count) =
             (Totals::new(&lattice, &self.forward.domain_um, &self.lengthscales_um), positions_um.nrows());
@@ -130,8 +138,10 @@ impl Space {
                 add_product(covariance.slice_mut(s![.., part]), lattice.variance, plane.view(), rows.t());
             }
         }
-        let mut cross =
-            Cross { covariance: covariance.slice(s![.., ..count]).to_owned(), variance: Array1::ones(count) };
+        let mut cross = Cross {
+            covariance: covariance.slice(s![.., ..count]).to_owned(),
+            variance: Array1::from_elem(count, self.averaged(resolution_um).variance),
+        };
         if self.charge_balance {
             cross.covariance -= &(outer(covariance.column(count), with_total.view()) / totals.variance);
             cross.variance -= &(with_total.pow2() / totals.variance);
@@ -139,20 +149,36 @@ impl Space {
         Ok(cross)
     }
 
-    /// The covariance of the CSD among `positions_um`.
-    pub fn csd_covariance(&self, positions_um: ArrayView2<f64>) -> Array2<f64> {
-        let scaled = &positions_um / &ArrayView1::from(&self.lengthscales_um);
+    /// The sd of the average along each axis.
+    fn blurs_um(&self, resolution_um: f64) -> Array1<f64> {
+        let axes = self.lengthscales_um.len();
+        Array1::from_shape_fn(axes, |axis| if axis + 1 == axes { resolution_um } else { 0.0 })
+    }
+
+    /// Averaging over a Gaussian of sd ρ turns ℓ into √(ℓ² + 2ρ²), and the variance into ℓ over that.
+    fn averaged(&self, resolution_um: f64) -> Averaged {
+        let own_um = ArrayView1::from(&self.lengthscales_um);
+        let lengthscales_um = (own_um.pow2() + 2.0 * self.blurs_um(resolution_um).pow2()).sqrt();
+        Averaged { variance: (&own_um / &lengthscales_um).product(), lengthscales_um }
+    }
+
+    /// The covariance of that average among `positions_um`.
+    pub fn csd_covariance(&self, positions_um: ArrayView2<f64>, resolution_um: f64) -> Array2<f64> {
+        let Averaged { lengthscales_um, variance } = self.averaged(resolution_um);
+        let scaled = &positions_um / &lengthscales_um;
         let kernel = Array2::from_shape_fn((scaled.nrows(), scaled.nrows()), |(a, b)| {
-            (-0.5 * scaled.row(a).iter().zip(scaled.row(b)).map(|(a, b)| (a - b) * (a - b)).sum::<f64>()).exp()
+            variance
+                * (-0.5 * scaled.row(a).iter().zip(scaled.row(b)).map(|(a, b)| (a - b) * (a - b)).sum::<f64>()).exp()
         });
         if !self.charge_balance {
             return kernel;
         }
         let (mut with_total, mut total_variance) = (Array1::ones(scaled.nrows()), 1.0);
-        for ((places_um, &side_um), &scale_um) in
-            positions_um.columns().into_iter().zip(&self.forward.domain_um).zip(&self.lengthscales_um)
-        {
-            with_total *= &places_um.mapv(|place_um| blob_integral(place_um, scale_um, side_um).0);
+        for (axis, blur_um) in self.blurs_um(resolution_um).into_iter().enumerate() {
+            let (side_um, scale_um) = (self.forward.domain_um[axis], self.lengthscales_um[axis]);
+            let width_um = scale_um.hypot(blur_um);
+            let integral = |place_um: f64| scale_um / width_um * blob_integral(place_um, width_um, side_um).0;
+            with_total *= &positions_um.column(axis).mapv(integral);
             total_variance *= side_variance(side_um, scale_um).0;
         }
         kernel - outer(with_total.view(), with_total.view()) / total_variance
@@ -209,14 +235,33 @@ mod tests {
                 let plain = DenseSpace::new(&space, electrodes.view(), positions.view());
                 assert_close(&space.covariance(electrodes.view()).unwrap(), &plain.lfp, tolerance);
                 for (found, plain) in [
-                    (space.csd_cross(electrodes.view(), positions.view()).unwrap(), &plain.csd_at),
+                    (space.csd_cross(electrodes.view(), positions.view(), 0.0).unwrap(), &plain.csd_at),
                     (space.lfp_cross(electrodes.view(), positions.view()).unwrap(), &plain.lfp_at),
                 ] {
                     assert_close(&found.covariance, &plain.covariance, tolerance);
                     assert_close(&found.variance, &plain.variance, tolerance);
                 }
-                assert_close(&space.csd_covariance(positions.view()).diag(), &plain.csd_at.variance, tolerance);
+                assert_close(&space.csd_covariance(positions.view(), 0.0).diag(), &plain.csd_at.variance, tolerance);
             }
+        }
+    }
+
+    #[test]
+    fn a_resolution_is_the_average_of_the_csd_over_a_gaussian_in_depth() {
+        let steps_um = Array1::range(-150.0, 151.0, 5.0);
+        let weights = steps_um.mapv(|step_um| crate::numerics::signal::gaussian(step_um, 25.0));
+        let weights = &weights / weights.sum();
+        for (kind, charge_balance) in [(ForwardKind::Cylinder, true), (ForwardKind::Slab, false)] {
+            let (space, electrodes) = example_space(kind);
+            let (space, at) = (Space { charge_balance, ..space }, electrodes.slice(s![2..3, ..]));
+            let mut around = at.select(Axis(0), &vec![0; steps_um.len()]);
+            around.column_mut(at.ncols() - 1).scaled_add(1.0, &steps_um);
+            let sharp = space.csd_cross(electrodes.view(), around.view(), 0.0).unwrap().covariance;
+            let variance = ndarray::array![space.csd_covariance(around.view(), 0.0).dot(&weights).dot(&weights)];
+            let found = space.csd_cross(electrodes.view(), at, 25.0).unwrap();
+            assert_close(&found.covariance.column(0), &sharp.dot(&weights), 1e-6);
+            assert_close(&found.variance, &variance, 1e-6);
+            assert_close(&space.csd_covariance(at, 25.0).diag(), &variance, 1e-6);
         }
     }
 
