@@ -1,4 +1,4 @@
-"""Times the main job over HTTP as recordings grow: `python benches/scale.py stages|growth|output|large`."""
+"""Times the main job over HTTP as recordings grow: `python benches/scale.py stages|growth|output|large|default`."""
 
 import os
 import sys
@@ -37,17 +37,15 @@ def stages() -> None:
             prediction = service.run("predictions", fit_id=fit["id"], outputs=["csd"])
             marks.append(time.perf_counter())
             service.array(prediction, "csd")
-            marks.append(time.perf_counter())
-            service.run("fits", recording_id=recording_id)
             return np.diff([*marks, time.perf_counter()])
 
-    print("| trials × channels × samples | upload | fit | prediction | download | default fit over this one |")
-    print("|---" * 6 + "|")
+    print("| trials × channels × samples | upload | fit | prediction | download |")
+    print("|---" * 5 + "|")
     for workload in laminar(), laminar(2509), neuropixels():
         lfp = draw(workload)
         runs = np.array([run(workload, lfp) for _ in range(7)])
-        times = " | ".join(f"{taken:.2f} s" for taken in np.median(runs[:, :4], axis=0))
-        print(f"| {workload.size} | {times} | {np.median(runs[:, 4] / runs[:, 1]):.1f}× |", flush=True)
+        times = " | ".join(f"{taken:.2f} s" for taken in np.median(runs, axis=0))
+        print(f"| {workload.size} | {times} |", flush=True)
 
 
 def growth() -> None:
@@ -94,21 +92,29 @@ def output() -> None:
             )
 
 
+def _table(cases: dict[str, Workload], family: str | None) -> None:
+    print("| case | trials × channels × samples | fit | prediction | memory |\n" + "|---" * 5 + "|")
+    for name, workload in cases.items():
+        fitting, predicting, megabytes = measure(workload, draw(workload), family)
+        print(f"| {name} | {workload.size} | {fitting:.1f} s | {predicting:.1f} s | {megabytes:.0f} MB |", flush=True)
+
+
+def _large_cases() -> dict[str, Workload]:
+    return {
+        "whole Neuropixels probe": neuropixels(channels=384),
+        "2.5 minutes at 1 kHz": laminar(1, 32, 150_000),
+        "ten minutes at 1 kHz": laminar(1, 32, 600_000),
+        "one minute at 2.5 kHz": neuropixels(1, 384, 150_000),
+    }
+
+
 def large() -> None:
-    print("| case | trials × channels × samples | family | fit | prediction | memory |\n" + "|---" * 6 + "|")
-    cases = [
-        ("whole Neuropixels probe", neuropixels(channels=384)),
-        ("2.5 minutes at 1 kHz", laminar(1, 32, 150_000)),
-        ("ten minutes at 1 kHz", laminar(1, 32, 600_000)),
-        ("one minute at 2.5 kHz", neuropixels(1, 384, 150_000)),
-    ]
-    for name, workload in cases:
-        lfp = draw(workload)
-        for family in "separable", None:
-            fitting, predicting, megabytes = measure(workload, lfp, family)
-            figures = f"{fitting:.1f} s | {predicting:.1f} s | {megabytes:.0f} MB"
-            print(f"| {name} | {workload.size} | {family or 'default'} | {figures} |", flush=True)
+    _table(_large_cases(), "separable")
+
+
+def default() -> None:
+    _table({"a linear probe": laminar()} | _large_cases(), None)
 
 
 if __name__ == "__main__":
-    {"stages": stages, "growth": growth, "output": output, "large": large}[sys.argv[1]]()
+    {"stages": stages, "growth": growth, "output": output, "large": large, "default": default}[sys.argv[1]]()

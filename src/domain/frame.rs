@@ -7,6 +7,8 @@ use super::{Error, Result, range, typical_spacing_um};
 /// Contacts this close to a line or plane, as a share of their typical spacing, lie on it.
 /// That covers coordinates rounded to the micrometre, and no real stagger.
 const FLAT: f64 = 0.1;
+/// Contacts this close to a line may be treated as on it.
+pub const NARROW_UM: f64 = 100.0;
 /// One shank with several columns has its contacts this close to its middle. Two shanks stand further apart.
 const SHANK_UM: f64 = 60.0;
 
@@ -86,8 +88,15 @@ impl Frame {
         distances.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
     }
 
-    /// Local coordinates of positions that a user gave as `name`. They must be no farther from the line or plane than
-    /// the contacts are, since nothing is known of what lies off it.
+    /// How far off the line or plane these contacts speak for: as far as they lie themselves, since nothing is known of
+    /// what is beyond. A line that stands for a narrow probe speaks for its whole face, whichever contacts are in use.
+    pub fn reach_um(&self, contacts_um: ArrayView2<f64>) -> f64 {
+        let off_um = self.farthest_off_um(contacts_um).1;
+        let is_wide = self.dimensions() == 1 && off_um > self.tolerance_um;
+        off_um.max(if is_wide { NARROW_UM } else { 0.0 }) + self.tolerance_um + 1e-6
+    }
+
+    /// Local coordinates of positions that a user gave as `name`. They must be within the contacts' reach.
     pub fn place(
         &self,
         name: &str,
@@ -101,7 +110,7 @@ impl Frame {
             )));
         }
         let (index, off_um) = self.farthest_off_um(positions_um);
-        if off_um > self.farthest_off_um(contacts_um).1 + self.tolerance_um + 1e-6 {
+        if off_um > self.reach_um(contacts_um) {
             let shape = if self.dimensions() == 1 { "line" } else { "plane" };
             return Err(Error::invalid(format!(
                 "{name}[{index}] = {:?} is {off_um:.1} µm off the {shape} of the contacts, where this geometry says \
@@ -174,5 +183,13 @@ mod tests {
         let narrow = staggered(30);
         assert_eq!(Frame::of(narrow.view()).dimensions(), 2);
         assert_eq!(Frame::with_axes(narrow.view(), 1).axes, array![[0.0, 1.0]]);
+    }
+
+    #[test]
+    fn one_side_of_a_narrow_probe_speaks_for_its_face_but_not_for_the_next_shank() {
+        let side = staggered(40).slice_move(ndarray::s![..;2, ..]);
+        let place =
+            |across_um: f64| Frame::with_axes(side.view(), 1).place("p", array![[across_um, 90.0]].view(), side.view());
+        assert!(Frame::is_narrow(side.view()) && place(11.0).is_ok() && place(290.0).is_err());
     }
 }

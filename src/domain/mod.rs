@@ -14,7 +14,7 @@ mod time_axis;
 mod traces;
 
 pub use error::{Code, Error, Finding, Result, Warning, list_some, require_finite, require_positive, require_within};
-pub use frame::Frame;
+pub use frame::{Frame, NARROW_UM};
 pub use model::{
     BandSpec, BinSpec, ComponentSpec, Family, ForwardKind, Kernel, ModelSpec, NoiseRule, NoiseSpec, NuisanceKind,
     NuisanceSpec, Parameter, PriorSpec, Reference, ShapeSpec, SpectrumSpec,

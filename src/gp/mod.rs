@@ -15,7 +15,7 @@ pub use model::{Model, component_names, require_resolution};
 pub use parts::EXACT_SAMPLES;
 pub use parts::forward::{ASSUMED_RADIUS_UM, BlobAxis, Forward};
 pub use parts::kernels::Component;
-pub use parts::layout::{Layout, NARROW_UM};
+pub use parts::layout::Layout;
 pub use parts::noise::Noise;
 pub use posterior::{Output, Posterior, Quantity, Sinks, Warm, apply_maps};
 pub use search::report::Report;

@@ -17,8 +17,8 @@ pub use self::line::Line;
 use self::maps::Maps;
 pub use self::settings::{Method, Settings};
 use self::traditional::Traditional;
-use crate::domain::{Code, Error, ForwardKind, Frame, Progress, Result, Traces, blocks, ranges};
-use crate::gp::{ASSUMED_RADIUS_UM, Forward, NARROW_UM};
+use crate::domain::{Code, Error, ForwardKind, Frame, NARROW_UM, Progress, Result, Traces, blocks, ranges};
+use crate::gp::{ASSUMED_RADIUS_UM, Forward};
 use crate::numerics::linalg::{add_lower_product, mirror, product};
 
 /// A position this far past the last depth with a value is at that depth, but for rounding.
@@ -136,11 +136,11 @@ impl Rival {
             depths_um.retain(|&depth_um| first_outside(&reach_um, column(&[depth_um]).view()).is_none());
             return self.frame.to_user(column(&depths_um).view());
         }
-        let (farthest, _) = self.frame.farthest_off_um(self.electrodes_um.view());
-        let farthest_um = self.electrodes_um.slice(s![farthest..=farthest, ..]);
+        let off_um = self.frame.reach_um(self.electrodes_um.view());
         let has_value = |&channel: &usize| {
-            let placed = self.frame.place("", probe_um.slice(s![channel..=channel, ..]), farthest_um);
-            placed.is_ok_and(|local_um| first_outside(&reach_um, local_um.view()).is_none())
+            let position_um = probe_um.slice(s![channel..=channel, ..]);
+            self.frame.farthest_off_um(position_um).1 <= off_um
+                && first_outside(&reach_um, self.frame.to_local(position_um).view()).is_none()
         };
         probe_um.select(Axis(0), &(0..probe_um.nrows()).filter(has_value).collect::<Vec<_>>())
     }

@@ -4,10 +4,7 @@ use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::points::Points;
 use super::prior::Spread;
-use crate::domain::{Code, Error, ForwardKind, Frame, ModelSpec, Probe, Result};
-
-/// Contacts this close to a line may be treated as on it.
-pub const NARROW_UM: f64 = 100.0;
+use crate::domain::{Code, Error, ForwardKind, Frame, ModelSpec, NARROW_UM, Probe, Result};
 
 /// The channels in use, placed in the line, plane or space that they span.
 #[derive(Clone, Debug)]
@@ -107,13 +104,7 @@ impl Layout {
 
     /// Local coordinates of the user's positions.
     pub fn place(&self, positions_um: ArrayView2<f64>) -> Result<Array2<f64>> {
-        let contacts_um = self.contacts_um();
-        self.frame.place("positions_um", positions_um, contacts_um.view()).or_else(|refusal| {
-            // A narrow probe's CSD is the same across its face and a little beyond, so any position there will do.
-            Frame::of(contacts_um.view()).place("", positions_um, contacts_um.view()).map_err(|_| refusal.clone())?;
-            let is_beside = self.frame.farthest_off_um(positions_um).1 <= 3.0 * NARROW_UM;
-            is_beside.then(|| self.frame.to_local(positions_um)).ok_or(refusal)
-        })
+        self.frame.place("positions_um", positions_um, self.contacts_um().view())
     }
 
     /// Positions of the user's, in the frame and beside it.
