@@ -7,6 +7,9 @@ use utoipa::ToSchema;
 
 use super::{Code, Error, Probe, Result, TimeAxis, Traces};
 
+/// The standard deviation of LFP, from an average of many trials to a seizure.
+pub const USUAL_SDS_UV: std::ops::Range<f64> = 0.5..20_000.0;
+
 /// What a derived recording was made from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Origin {
@@ -33,6 +36,8 @@ pub struct Recording {
     pub origin: Option<Origin>,
     /// The channels that `exclude_flagged` leaves out.
     pub flagged_channels: Vec<usize>,
+    /// The channels that its file marks as faulty.
+    pub invalid_channels: Vec<usize>,
     /// True when every value is known to be finite, which spares each job a scan.
     pub all_finite: bool,
 }
@@ -65,6 +70,7 @@ impl Recording {
             conditions: None,
             origin: None,
             flagged_channels: Vec::new(),
+            invalid_channels: Vec::new(),
             all_finite: false,
         })
     }

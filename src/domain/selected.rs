@@ -69,11 +69,15 @@ impl Selected {
         }
     }
 
-    /// Refuses data that hold NaN or infinity, or that do not vary.
+    /// Refuses data that hold NaN or infinity.
+    pub fn verify_finite(&self) -> Result<()> {
+        let mut spans = self.baseline.iter().chain([&self.samples]).filter(|_| !self.all_finite);
+        spans.try_for_each(|samples| self.require_finite(samples))
+    }
+
+    /// Refuses those, and data that do not vary.
     pub fn verify(&self) -> Result<()> {
-        if !self.all_finite {
-            self.baseline.iter().chain([&self.samples]).try_for_each(|samples| self.require_finite(samples))?;
-        }
+        self.verify_finite()?;
         let mut first: Option<Array1<f64>> = None;
         for (trials, samples) in blocks(self.shape(), SCAN_VALUES) {
             let block = self.read(trials, samples.clone())?;
@@ -89,10 +93,14 @@ impl Selected {
                 }
             }
         }
-        Err(Error::new(
-            Code::ConstantData,
-            "the selected data are constant: no channel varies in time; check the file, its axes and select",
-        ))
+        let detail = match self.shape() {
+            [1, _, 1] => {
+                "the selected data are a single time point, and this needs change over time; for their CSD give method \
+                 traditional, icsd or kcsd, or the fit_id of a longer recording"
+            }
+            _ => "the selected data are constant: no channel varies in time; check the file, its axes and select",
+        };
+        Err(Error::new(Code::ConstantData, detail))
     }
 
     fn require_finite(&self, samples: &Range<usize>) -> Result<()> {

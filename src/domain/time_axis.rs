@@ -7,6 +7,9 @@ use super::{Code, Error, Result, require_finite, require_positive};
 /// A time within this many samples of a sample counts as that sample, whatever rounding did to it.
 const SAME_SAMPLE: f64 = 1e-6;
 
+/// Further from zero, a time no longer holds the digits of a sample.
+pub const LATEST_START_MS: f64 = 1e10;
+
 /// The times of a trial's samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TimeAxis {
@@ -23,7 +26,7 @@ impl TimeAxis {
                 "sampling_rate_hz is {sampling_rate_hz:e}; give the samples per second, from 0.001 to 10,000,000"
             )));
         }
-        if require_finite("start_ms", start_ms)?.abs() > 1e10 {
+        if require_finite("start_ms", start_ms)?.abs() > LATEST_START_MS {
             return Err(Error::invalid(format!(
                 "start_ms is {start_ms:e}; give a time within 1e10 ms of zero, such as the time since the stimulus"
             )));

@@ -1,21 +1,28 @@
 //! Event times with their labels, from tables and from digital lines.
 
+use std::collections::HashSet;
+
 use super::UploadOptions;
 use super::arrays::scan;
-use super::bytes::Blob;
-use super::refusal::{ambiguous, mismatch, missing, quoted, too_large};
-use super::text::{Table, is_time_heading, json_bracket, json_document};
+use super::bytes::{Blob, Member, Scratch};
+use super::refusal::{ambiguous, damaged, mismatch, missing, quoted, too_large};
+use super::text::{Delimited, Table, is_time_heading, json_bracket, json_document, whole_text};
 use super::units::{TIME, words};
-use crate::domain::{Error, Result, Traces};
+use crate::domain::{Error, Result, Traces, Warning, list_some};
 
 const MAX_EVENTS: usize = 200_000;
 const MAX_LABEL_BYTES: usize = 200;
+/// A column with more values than this does not look like conditions.
+const MOST_CONDITIONS: usize = 64;
+const TIMING_WORDS: [&str; 6] = ["time", "duration", "stop", "end", "offset", "id"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Events {
     /// NaN for an event that did not happen.
     pub(super) times_ms: Vec<f64>,
     pub(super) conditions: Option<Vec<String>>,
+    /// Columns that were not taken as the conditions, and look like them.
+    passed_over: Vec<String>,
 }
 
 impl Events {
@@ -36,7 +43,7 @@ impl Events {
                 )));
             }
         }
-        Ok(Self { times_ms, conditions })
+        Ok(Self { times_ms, conditions, passed_over: Vec::new() })
     }
 
     pub fn count(&self) -> usize {
@@ -45,17 +52,42 @@ impl Events {
 
     /// From CSV or JSON, by the options `event_column`, `condition_column`, `time_unit` and `decimal`.
     pub fn from_text(text: &str, options: &UploadOptions) -> Result<Self> {
-        Self::from_file(&text.as_bytes().to_vec().into(), options)
+        let blob = Blob::from(text.as_bytes().to_vec());
+        let table = match json_bracket(&blob.head(4096)?) {
+            Some(_) => Table::from_json(&json_document(&blob)?)?,
+            None => Table::from_csv(&Delimited::text(blob, options.decimal.as_deref())?)?,
+        };
+        Self::from_table(&table, options)
     }
 
-    pub(super) fn from_file(blob: &Blob, options: &UploadOptions) -> Result<Self> {
-        let table = match json_bracket(&blob.head(4096)?) {
-            Some(_) => Table::from_json(&json_document(blob)?)?,
-            None => Table::from_csv(blob, options.decimal.as_deref())?,
+    pub(super) fn from_file(file: &Member, options: &UploadOptions, scratch: &Scratch) -> Result<Self> {
+        if file.file_name().to_lowercase().split('.').skip(1).any(|part| part == "evt") {
+            return Self::from_neuroscope(&whole_text(&file.open()?)?);
+        }
+        let table = match json_bracket(&file.head) {
+            Some(_) => Table::from_json(&json_document(&file.open()?)?)?,
+            None => Table::from_csv(&Delimited::of(file, None, options.decimal.as_deref(), scratch)?)?,
         };
+        Self::from_table(&table, options)
+    }
+
+    /// Each line of a .evt file is a time in ms and a description.
+    fn from_neuroscope(text: &str) -> Result<Self> {
+        let lines = text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()).take(MAX_EVENTS + 1);
+        let event = |line: &str| {
+            let (time, label) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+            let time_ms = time.parse::<f64>().map_err(|_| {
+                damaged(format!("the line {} does not start with a time in ms; mend or remove it", quoted(line)))
+            })?;
+            Ok((time_ms, label.trim().to_owned()))
+        };
+        Self::labelled(lines.map(event).collect::<Result<_>>()?)
+    }
+
+    pub(super) fn from_table(table: &Table, options: &UploadOptions) -> Result<Self> {
         let column = match &options.event_column {
             Some(wanted) => table.named_column("event_column", wanted)?,
-            None => time_column(&table)?,
+            None => time_column(table)?,
         };
         // The events files of BIDS are in seconds.
         let is_bids = table.headings.starts_with(&["onset".into(), "duration".into()]) && column == 0;
@@ -72,7 +104,43 @@ impl Events {
             None => usual_conditions(&table.headings),
         };
         let times_ms = table.numbers(column)?.iter().map(|time| time * unit_ms).collect();
-        Self::new(times_ms, labels.map(|column| table.texts(column)))
+        let others = (0..table.headings.len()).filter(|&other| other != column);
+        let others = others.map(|other| (table.heading(other).to_owned(), table.texts(other)));
+        Ok(Self::new(times_ms, labels.map(|column| table.texts(column)))?.beside(others, options))
+    }
+
+    /// From (time in ms, label).
+    pub(super) fn labelled(events: Vec<(f64, String)>) -> Result<Self> {
+        let (times_ms, labels) = events.into_iter().unzip();
+        Self::new(times_ms, Some(labels))
+    }
+
+    /// Notes which of the other columns of their table could be the conditions, unless they have some that differ.
+    pub(super) fn beside(self, columns: impl Iterator<Item = (String, Vec<String>)>, options: &UploadOptions) -> Self {
+        let differ = |labels: &[String]| labels.iter().any(|label| *label != labels[0]);
+        if options.condition_column.is_some() || self.conditions.as_deref().is_some_and(differ) {
+            return self;
+        }
+        let is_likely = |(heading, labels): &(String, Vec<String>)| {
+            let is_timing = words(heading).iter().any(|word| TIMING_WORDS.contains(&word.as_str()));
+            !is_timing && !heading.is_empty() && labels.len() == self.count() && look_like_conditions(labels)
+        };
+        let passed_over = columns.filter(is_likely).map(|(heading, _)| heading).collect();
+        Self { passed_over, ..self }
+    }
+
+    pub(super) fn warning(&self) -> Option<Warning> {
+        passed_over(self.passed_over.iter().map(|name| quoted(name)))
+    }
+
+    /// Where a bit turns on in a port whose value is logged, as (time in ms, value), whenever it changes.
+    pub(super) fn rises_in(changes: &[(f64, u16)], bit: u16) -> Vec<f64> {
+        let is_high = |value: u16| value >> bit & 1 == 1;
+        // A line that is never low is not connected. Any other is taken to have been low before the first change.
+        let mut was_high = changes.iter().all(|change| is_high(change.1));
+        let rises =
+            changes.iter().filter(|change| !std::mem::replace(&mut was_high, is_high(change.1)) && is_high(change.1));
+        rises.map(|change| change.0).collect()
     }
 
     /// Where any of the bits in `mask` turns on in one channel. `time_ms` gives the time of a sample.
@@ -122,18 +190,36 @@ impl Events {
 
 /// The number in `events=sync:6`, if the request has this `prefix`.
 pub(super) fn line_number(options: &UploadOptions, prefix: &str, lines: std::ops::Range<u16>) -> Result<Option<u16>> {
-    let Some(digits) = options.events.as_deref().and_then(|name| name.strip_prefix(prefix)?.strip_prefix(':')) else {
-        return Ok(None);
-    };
+    line_in(options.events.as_deref().unwrap_or_default(), prefix, lines)
+}
+
+pub(super) fn line_in(name: &str, prefix: &str, lines: std::ops::Range<u16>) -> Result<Option<u16>> {
+    let Some(digits) = name.strip_prefix(prefix).and_then(|rest| rest.strip_prefix(':')) else { return Ok(None) };
     digits.parse().ok().filter(|line| lines.contains(line)).map(Some).ok_or_else(|| {
         let (first, last) = (lines.start, lines.end - 1);
         Error::invalid(format!("events names the line {}; give {prefix}:{first} to {prefix}:{last}", quoted(digits)))
     })
 }
 
+/// Numbers that are conditions repeat. Words need not, in a short table.
+pub(super) fn look_like_conditions(labels: &[String]) -> bool {
+    let is_numeric = labels.iter().all(|label| label.is_empty() || label.parse::<f64>().is_ok());
+    let most = MOST_CONDITIONS.min(if is_numeric { labels.len().div_ceil(2) } else { labels.len() });
+    (2..=most).contains(&labels.iter().collect::<HashSet<_>>().len())
+}
+
+/// Nothing if there are no such columns.
+pub(super) fn passed_over(columns: impl Iterator<Item = String>) -> Option<Warning> {
+    let columns = list_some(columns);
+    let detail = format!(
+        "the trials are not told apart, though {columns} may hold their conditions; name one as condition_column"
+    );
+    (!columns.is_empty()).then(|| Warning::new("conditions_passed_over", detail))
+}
+
 /// The column that holds the conditions if none is named.
 pub(super) fn usual_conditions(headings: &[String]) -> Option<usize> {
-    let names = ["condition", "conditions", "trial type", "label", "stimulus", "stimulus name", "type"];
+    let names = ["condition", "conditions", "trial type", "label", "stimulus", "stimulus name", "type", "annotation"];
     names.iter().find_map(|name| headings.iter().position(|heading| words(heading).join(" ") == *name))
 }
 
@@ -153,7 +239,7 @@ fn time_column(table: &Table) -> Result<usize> {
     }
 }
 
-fn require_few_enough(events: usize) -> Result<()> {
+pub(super) fn require_few_enough(events: usize) -> Result<()> {
     if events <= MAX_EVENTS {
         return Ok(());
     }

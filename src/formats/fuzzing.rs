@@ -23,6 +23,11 @@ const SETS: &[(&str, &[&str])] = &[
     ),
     ("mat", &["a.set", "a.fdt"]),
     ("intan", &["info.rhd", "amplifier.dat", "time.dat", "digitalin.dat"]),
+    ("blackrock", &["a.ns2", "a.nev"]),
+    ("neuralynx", &["CSC1.ncs", "CSC2.ncs", "Events.nev"]),
+    ("continuous", &["100_CH1.continuous", "100_CH2.continuous", "all_channels.events"]),
+    ("neuroscope", &["a.xml", "a.lfp"]),
+    ("mtscomp", &["a.ch", "a.cbin", "a.meta"]),
 ];
 
 fn scratch() -> Scratch {
@@ -44,7 +49,10 @@ pub fn run(target: &str, input: &[u8]) {
         }
         "events" => {
             let options = UploadOptions { time_unit: Some("ms".into()), ..UploadOptions::default() };
-            require_refusal(Events::from_file(&input.to_vec().into(), &options));
+            for name in ["a.csv", "a.evt"] {
+                let file = Member::holding(name, input.to_vec());
+                require_refusal(file.and_then(|file| Events::from_file(&file, &options, &scratch())));
+            }
         }
         "indices" => require_refusal(indices::parse("list", &String::from_utf8_lossy(input), 40)),
         _ => requests(target).iter().for_each(|options| require_refusal(read_recording(target, input, options))),
@@ -61,6 +69,9 @@ fn requests(target: &str) -> [UploadOptions; 2] {
         "spikeglx" => [UploadOptions::default(), cut("sync")],
         "open_ephys" => [UploadOptions::default(), cut("ttl:1")],
         "intan" => [UploadOptions { downsample_to_hz: Some(8000.0), ..spaced.clone() }, cut("din:2")],
+        "blackrock" | "neuralynx" | "edf" => [spaced.clone(), cut("event")],
+        "continuous" => [spaced.clone(), cut("ttl:1")],
+        "neuroscope" | "mtscomp" | "excel" => [spaced.clone(), cut("channel:1")],
         "nwb" => [
             UploadOptions { variable: text("scaled"), ..UploadOptions::default() },
             UploadOptions { variable: text("gapped"), ..cut("trials") },

@@ -46,7 +46,7 @@ fn slice(item: &str, count: i64) -> Option<(i64, i64, i64)> {
     Some((first.map_or(whole.0, place), end.map_or(whole.1, place), step))
 }
 
-/// Writes ascending indices in the form that [`parse`] reads.
+/// Writes indices in the form that [`parse`] reads.
 pub fn describe(indices: &[usize]) -> String {
     let runs = indices.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
         [only] => only.to_string(),

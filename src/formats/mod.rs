@@ -9,9 +9,11 @@ mod events;
 mod export;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
+mod gaps;
 mod indices;
 mod neuropixels;
 mod notes;
+mod numbering;
 mod options;
 mod positions;
 mod probes;
@@ -19,6 +21,7 @@ mod readers;
 mod recording;
 mod refusal;
 mod source;
+mod subject;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -39,6 +42,7 @@ pub use options::{ProbeOptions, UploadOptions};
 pub use probes::OpenedProbe;
 pub use readers::partners;
 pub use recording::Opened;
+pub use subject::Subject;
 pub use trials::{SkippedEvent, Trials};
 
 /// Files up to this size open quickly whatever their format.

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::Subject;
 use crate::domain::{Warning, list_some};
 
 /// What was taken from a file, and what was left out.
@@ -12,6 +13,12 @@ pub struct Report {
     pub format: String,
     pub taken: Vec<String>,
     pub left_out: Vec<String>,
+    /// For Neuropixels, whether the sampling delays are known to be corrected. `taken` or `left_out` says why.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub samples_aligned: Option<bool>,
+    /// The animal or person, if the file describes one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject: Option<Subject>,
 }
 
 /// The report and the warnings, as they are gathered.
@@ -38,7 +45,10 @@ impl Notes {
         }
     }
 
+    /// Of several warnings with one code, the first is kept.
     pub fn warn(&mut self, code: &str, detail: impl Into<String>) {
-        self.warnings.push(Warning::new(code, detail));
+        if self.warnings.iter().all(|warning| warning.code != code) {
+            self.warnings.push(Warning::new(code, detail));
+        }
     }
 }

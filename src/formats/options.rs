@@ -14,15 +14,16 @@ pub struct UploadOptions {
     pub spacing_um: Option<f64>,
     /// A built-in probe, such as `neuropixels-1.0`.
     pub layout: Option<String>,
-    /// `uV` (the default), `mV` or `V`. A file's own unit is used when it has one.
+    /// `uV` (the default), `mV` or `V`. A file's own unit is used when it has one, unless `scale` is given too.
     pub unit: Option<String>,
     /// The array's axes as your own tool shows them, such as `channel,time,trial`. Needed for three axes.
     pub axes: Option<String>,
     /// The time of the first sample. The default is the file's, or else 0.
     pub start_ms: Option<f64>,
-    /// `false` leaves the sampling delays of Neuropixels channels uncorrected.
+    /// `false` leaves the sampling delays of Neuropixels channels uncorrected, and `true` corrects them where the file
+    /// does not say whether that was done.
     pub align_samples: Option<bool>,
-    /// Which array, series or stream of the file, such as `lfp.lfp`. Arrays joined by commas are stacked as channels.
+    /// Which array, series, stream or sheet of the file, such as `lfp.lfp`. Arrays joined by commas are stacked as channels.
     pub variable: Option<String>,
     /// An array of the same file that holds the positions.
     pub positions_variable: Option<String>,
@@ -42,8 +43,10 @@ pub struct UploadOptions {
     pub decimal: Option<String>,
     /// `s`, `ms` or `us`, for a column or an array of times whose name gives no unit.
     pub time_unit: Option<String>,
-    /// The channels to keep, numbered from 0 as the file has them.
+    /// The channels to keep, numbered from 0 as the file has them. Each keeps its position.
     pub channels: Option<String>,
+    /// Wiring: the file's column at each of the probe's positions, in turn, or -1 where there is none.
+    pub channel_map: Option<String>,
     /// Keep the samples from this time on.
     pub from_ms: Option<f64>,
     /// Keep the samples before this time.

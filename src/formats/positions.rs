@@ -1,5 +1,7 @@
 //! Positions as files hold them, for probes and recordings alike.
 
+use std::collections::HashMap;
+
 use super::arrays::Array;
 use super::indices;
 use super::refusal::{mismatch, too_large};
@@ -29,4 +31,16 @@ pub fn coordinates(array: &Array, name: &str, rows: Option<&str>, unit_um: f64) 
     require_few_contacts(matrix.nrows())?;
     let rows = indices::parse("position_rows", rows.unwrap_or(":"), matrix.nrows())?;
     Ok(rows.iter().map(|&row| matrix.row(row).iter().map(|value| unit_um * value).collect()).collect())
+}
+
+/// Whether the boxes around any two groups of positions touch, as those of two shanks cannot.
+pub fn any_overlap<'a>(positions: impl Iterator<Item = (u64, &'a [f64])>) -> bool {
+    let mut boxes: HashMap<u64, Vec<[f64; 2]>> = HashMap::new();
+    for (group, position) in positions {
+        let sides = boxes.entry(group).or_insert_with(|| vec![[f64::MAX, f64::MIN]; position.len()]);
+        sides.iter_mut().zip(position).for_each(|(side, x)| *side = [side[0].min(*x), side[1].max(*x)]);
+    }
+    let boxes: Vec<_> = boxes.into_values().collect();
+    let touch = |one: &[[f64; 2]], other: &[[f64; 2]]| one.iter().zip(other).all(|(a, b)| a[0] <= b[1] && b[0] <= a[1]);
+    boxes.iter().enumerate().any(|(index, one)| boxes[..index].iter().any(|other| touch(one, other)))
 }

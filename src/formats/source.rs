@@ -72,8 +72,18 @@ impl<'a> Reading<'a> {
         Ok(LENGTH.given("position_unit", self.options.position_unit.as_deref())?.unwrap_or(1.0))
     }
 
-    pub fn file(&self, name: &str) -> Option<&Member> {
+    pub fn file(&self, name: &str) -> Option<&'a Member> {
         self.files.iter().find(|file| file.name.eq_ignore_ascii_case(name))
+    }
+
+    /// The file with this extension that has the name of `file`. Archives add ids to names, so if the set has one file
+    /// of each of the two extensions, that will do.
+    pub fn partner(&self, file: &Member, extension: &str) -> Option<&'a Member> {
+        let only = |extension: &str| {
+            let mut found = self.files.iter().filter(|other| other.extension() == extension);
+            found.next().filter(|_| found.next().is_none())
+        };
+        self.file(&format!("{}.{extension}", file.stem())).or_else(|| only(&file.extension()).and(only(extension)))
     }
 }
 
@@ -89,14 +99,46 @@ pub struct Channel {
     pub delay_ms: f64,
     /// False for a reference site, or one that was switched off.
     pub used: bool,
+    /// False for one that the file has, but marks as faulty.
+    pub is_valid: bool,
     pub position_um: Option<Vec<f64>>,
     pub region: Option<String>,
+    /// Its probe or shank, where the positions of one say nothing of where another is.
+    pub group: Option<String>,
+    /// Its place along its shank, where that is not its place in the file.
+    pub rank: Option<usize>,
 }
 
 impl Channel {
     pub fn at(column: usize) -> Self {
-        Self { column, gain: 1.0, offset: 0.0, delay_ms: 0.0, used: true, position_um: None, region: None }
+        let (position_um, region, group, rank) = (None, None, None, None);
+        Self {
+            column,
+            gain: 1.0,
+            offset: 0.0,
+            delay_ms: 0.0,
+            used: true,
+            is_valid: true,
+            position_um,
+            region,
+            group,
+            rank,
+        }
     }
+}
+
+/// What a file says of the delays of channels that take turns at a converter. Each holds the reason.
+pub enum Delays {
+    Unstated,
+    /// There are some, of unknown sizes.
+    Unknown(String),
+    /// Each channel has its `delay_ms`.
+    Present(String),
+    /// The same, unless something has corrected them, which is not likely.
+    Likely(String),
+    /// The same, unless something has corrected them, which it may well have.
+    Doubtful(String),
+    Corrected(String),
 }
 
 /// What a file says of its sample times.
@@ -107,9 +149,12 @@ pub enum Clock {
 }
 
 impl Clock {
-    /// For a timeline of sample counts, which says no more than the rate unless it has a gap.
-    pub fn counted(timeline: Timeline) -> Self {
-        if timeline.runs.len() > 1 { Self::Listed(timeline) } else { Self::RateHz(timeline.rate_hz) }
+    pub fn rate_hz(&self) -> Option<f64> {
+        match self {
+            Self::Unstated => None,
+            Self::RateHz(rate_hz) => Some(*rate_hz),
+            Self::Listed(timeline) => Some(timeline.rate_hz),
+        }
     }
 }
 
@@ -126,6 +171,11 @@ pub struct Source {
     pub start_ms: f64,
     /// The rate to come down to unless the request says otherwise.
     pub lfp_rate_hz: Option<f64>,
+    pub delays: Delays,
+    /// Whether the file is in a form that rigs write and analyses seldom do.
+    pub is_as_acquired: bool,
+    /// Whether channels of different groups are known not to lie where their positions would put them.
+    pub groups_clash: bool,
     /// Spans that the file marks as unusable. One of no length is a cut in the recording.
     pub invalid_ms: Vec<Range<f64>>,
     pub conditions: Option<Vec<String>>,
@@ -151,6 +201,9 @@ impl Source {
             clock: Clock::Unstated,
             start_ms: 0.0,
             lfp_rate_hz: None,
+            delays: Delays::Unstated,
+            is_as_acquired: false,
+            groups_clash: false,
             invalid_ms: Vec::new(),
             conditions: None,
             events: None,
@@ -158,6 +211,36 @@ impl Source {
             hints: Vec::new(),
             notes: Notes::default(),
         })
+    }
+
+    /// The index in `channels` of a column, if that is an electrode.
+    pub fn electrode_at(&self, column: usize) -> Option<usize> {
+        self.channels.binary_search_by_key(&column, |channel| channel.column).ok()
+    }
+
+    /// For a timeline of records or sample counts, which says no more than a start and a rate unless it is uneven.
+    pub fn take_timeline(&mut self, timeline: Timeline) {
+        self.start_ms = timeline.start_ms;
+        let is_even = timeline.runs.len() == 1 && timeline.drift() < 0.5;
+        self.clock = if is_even { Clock::RateHz(timeline.rate_hz) } else { Clock::Listed(timeline) };
+    }
+
+    /// Says that `what` took out all that is slower than `cutoff_hz`.
+    pub fn note_high_pass(&mut self, cutoff_hz: f64, what: &str) {
+        let cause = format!("{what} high-passed these channels at {} Hz", cutoff_hz as f32);
+        match cutoff_hz {
+            100.0.. => self.notes.warn("ap_band", format!("{cause}, which leaves no LFP; send the unfiltered data")),
+            _ if cutoff_hz > 10.0 => self.notes.warn("high_passed", format!("{cause}, so slower currents are missing")),
+            _ if cutoff_hz > 0.0 => self.notes.took(format!("the samples as they are: {cause}")),
+            _ => {}
+        }
+    }
+
+    /// For the format of a rig, whose numbers are counts of unknown size unless its header gives that.
+    pub fn warn_of_no_scale(&mut self, why: &str, options: &UploadOptions) {
+        if options.scale.is_none() {
+            self.notes.warn("no_scale", format!("{why}, so a count was taken as one unit; give its size with scale"));
+        }
     }
 
     /// The hints, to follow the remedy in a message.

@@ -80,16 +80,19 @@ impl Trials {
         let label = |labels: &Vec<String>| kept.iter().map(|&event| labels[event].clone()).collect();
         let recording = Recording {
             probe_id: whole.probe_id.clone(),
+            invalid_channels: whole.invalid_channels.clone(),
             conditions: events.conditions.as_ref().map(label),
             ..Recording::new(whole.probe.clone(), offsets.start * time.step_ms(), time.sampling_rate_hz, lfp)?
         };
         Ok(Self { recording, events: kept, skipped, largest_shift_ms: largest_shift * time.step_ms() })
     }
 
-    pub fn warning(&self) -> Option<Warning> {
+    /// `events` are those that the trials were cut by.
+    pub fn warnings(&self, events: &Events) -> Vec<Warning> {
         let total = self.events.len() + self.skipped.len();
         let detail = format!("{} of {total} events gave no trial: {}", self.skipped.len(), describe(&self.skipped));
-        (!self.skipped.is_empty()).then(|| Warning::new("events_left_out", detail))
+        let skipped = (!self.skipped.is_empty()).then(|| Warning::new("events_left_out", detail));
+        skipped.into_iter().chain(events.warning()).collect()
     }
 }
 

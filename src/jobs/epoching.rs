@@ -96,8 +96,8 @@ impl JobKind for Epoching {
         let (whole, events, progress) =
             (workspace.recording(&request.recording_id)?, request.events()?, workspace.progress());
         let trials = Trials::cut(&whole, &events, request.trial_ms, |samples| has_gap(&whole, samples, progress))?;
-        let (cut, warning) = (&trials.recording, trials.warning());
-        warning.iter().for_each(|warning| progress.warn(warning.clone()));
+        let (cut, warnings) = (&trials.recording, trials.warnings(&events));
+        warnings.iter().for_each(|warning| progress.warn(warning.clone()));
         // Trials are numbered by event, so that two probes cut by the same events can be matched.
         let origin = Origin {
             recording_id: request.recording_id.clone(),
@@ -113,7 +113,8 @@ impl JobKind for Epoching {
             trials: cut.trials(),
             conditions: cut.conditions.clone(),
             origin: Some(origin),
-            warnings: warning.into_iter().collect(),
+            invalid_channels: cut.invalid_channels.clone(),
+            warnings,
             single_precision: false,
             report: None,
         })?;

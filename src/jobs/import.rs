@@ -105,23 +105,13 @@ impl JobKind for Import {
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let progress = workspace.progress();
         progress.report(0.0, "opening the files")?;
-        let Opened { recording, single_precision, warnings, report } =
-            request.open(&request.files(workspace)?, workspace)?;
-        warnings.iter().for_each(|warning| progress.warn(warning.clone()));
-        let ([trials, channels, samples], time) = (recording.lfp.shape(), recording.time);
-        let (recording_id, sink) = workspace.create_recording(NewRecording {
-            name: Some(request.name.as_ref().unwrap_or(&request.path).clone()),
-            probe: recording.probe,
-            probe_id: recording.probe_id,
-            time,
-            trials,
-            conditions: recording.conditions,
-            origin: None,
-            warnings,
-            single_precision,
-            report: Some(report.clone()),
-        })?;
-        copy(&*recording.lfp, &*sink, progress, "reading the samples")?;
+        let opened = request.open(&request.files(workspace)?, workspace)?;
+        opened.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        let (report, name) = (opened.report.clone(), request.name.as_ref().unwrap_or(&request.path).clone());
+        let (recording, lfp) = NewRecording::of_file(opened, Some(name));
+        let ([trials, channels, samples], time) = (recording.shape(), recording.time);
+        let (recording_id, sink) = workspace.create_recording(recording)?;
+        copy(&*lfp, &*sink, progress, "reading the samples")?;
         let (sampling_rate_hz, start_ms) = (time.sampling_rate_hz, time.start_ms);
         Ok(ImportResult { recording_id, trials, channels, samples, sampling_rate_hz, start_ms, report })
     }

@@ -104,6 +104,7 @@ impl Member {
             trials: places.len(),
             conditions: original.conditions.as_ref().map(kept_labels),
             origin: Some(origin),
+            invalid_channels: original.invalid_channels.clone(),
             warnings: chain.warnings.clone(),
             single_precision: false,
             report: None,

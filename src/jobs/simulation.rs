@@ -198,6 +198,7 @@ impl Prepared {
             trials: self.trials,
             conditions: None,
             origin: None,
+            invalid_channels: Vec::new(),
             warnings: Vec::new(),
             single_precision: false,
             report: None,

@@ -114,6 +114,8 @@ pub struct NewRecording {
     pub trials: usize,
     pub conditions: Option<Vec<String>>,
     pub origin: Option<Origin>,
+    /// The channels that its file marks as faulty.
+    pub invalid_channels: Vec<usize>,
     pub warnings: Vec<Warning>,
     /// Whether 32-bit floats hold the values well enough.
     pub single_precision: bool,
@@ -126,9 +128,21 @@ impl NewRecording {
     pub fn of_file(opened: Opened, name: Option<String>) -> (Self, Arc<dyn Traces>) {
         let Opened { recording, single_precision, warnings, report } = opened;
         let (trials, report) = (recording.trials(), Some(report));
-        let Recording { probe, probe_id, time, conditions, lfp, .. } = recording;
+        let Recording { probe, probe_id, time, conditions, invalid_channels, lfp, .. } = recording;
         (
-            Self { name, probe, probe_id, time, trials, conditions, origin: None, warnings, single_precision, report },
+            Self {
+                name,
+                probe,
+                probe_id,
+                time,
+                trials,
+                conditions,
+                origin: None,
+                invalid_channels,
+                warnings,
+                single_precision,
+                report,
+            },
             lfp,
         )
     }
@@ -141,7 +155,7 @@ impl NewRecording {
     pub fn with_lfp(&self, lfp: Arc<dyn Traces>) -> Result<Recording> {
         let plain = Recording::new(self.probe.clone(), self.time.start_ms, self.time.sampling_rate_hz, lfp)?;
         let (probe_id, conditions, origin) = (self.probe_id.clone(), self.conditions.clone(), self.origin.clone());
-        Ok(Recording { probe_id, conditions, origin, ..plain })
+        Ok(Recording { probe_id, conditions, origin, invalid_channels: self.invalid_channels.clone(), ..plain })
     }
 
     /// Looks for faults in the data and the probe. The warnings include those that the recording came with.

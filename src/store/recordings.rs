@@ -27,6 +27,8 @@ pub struct RecordingDocument {
     pub origin: Option<Origin>,
     pub warnings: Vec<Warning>,
     pub flagged_channels: Vec<usize>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub invalid_channels: Vec<usize>,
     pub all_finite: bool,
     pub report: Option<Report>,
     pub checksum: String,
@@ -81,6 +83,7 @@ impl RecordingDraft {
             origin: recording.origin,
             warnings: quality.warnings,
             flagged_channels: quality.flagged_channels,
+            invalid_channels: recording.invalid_channels,
             all_finite: quality.all_finite,
             report: recording.report,
             checksum: lfp.segment()?.layout.checksum.clone(),
@@ -215,6 +218,7 @@ impl Store {
             conditions: document.conditions.map(|labels| labels.into_iter().take(trials).collect()),
             origin: document.origin,
             flagged_channels: document.flagged_channels,
+            invalid_channels: document.invalid_channels,
             all_finite: document.all_finite,
         };
         Ok((recording, checksum))

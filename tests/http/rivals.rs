@@ -20,6 +20,33 @@ fn second_differences_of_a_parabola_come_back_in_the_order_of_the_channels() {
 }
 
 #[test]
+fn a_single_time_point_has_a_csd_by_every_method_that_needs_no_fit_of_it() {
+    let service = Service::start();
+    let depths_um: Vec<usize> = (0..8).map(|channel| 100 * channel).collect();
+    let lfp = Array3::from_shape_fn((1, 8, 60), |(_, channel, sample)| {
+        50.0 * (0.5 * channel as f64 + 0.3 * sample as f64).sin() + ((7 * channel * sample) % 5) as f64
+    });
+    let whole = service.upload(&lfp, json!(depths_um), 1000.0);
+    let profile = service.upload(&lfp.slice(s![.., .., ..1]).to_owned(), json!(depths_um), 1000.0);
+    let problem = service.post("/v1/predictions", json!({"recording_id": profile})).problem();
+    assert!(problem.code == "constant_data" && problem.detail.contains("fit_id"), "{problem:?}");
+    let fit = service.run("fits", json!({"recording_id": whole}));
+    for mut request in [
+        json!({"method": "traditional"}),
+        json!({"method": "icsd"}),
+        json!({"method": "kcsd"}),
+        json!({"fit_id": fit["id"]}),
+    ] {
+        request["recording_id"] = json!(profile);
+        let job = service.run("predictions", request.clone());
+        // A sine in depth is a source where it is positive.
+        let csd = service.array(&job, "csd");
+        assert!(csd.iter().all(|value| value.is_finite()) && csd[[0, 3, 0]] > 0.0, "{request}: {csd}");
+        assert_eq!(service.get(&format!("/v1/jobs/{}/figure", job["id"].as_str().unwrap())).status, 200);
+    }
+}
+
+#[test]
 fn inverse_methods_recover_a_template_and_their_settings_can_be_posted_back() {
     let service = Service::start();
     let truth = service.run("simulations", json!({"template": "dipole", "model": {"noise_variance": 0.01}}));

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "benches"))
+sys.path[:0] = [str(Path(__file__).parents[2] / folder) for folder in ("benches", "tests/fixtures/formats")]
 from harness import started
 
 

@@ -56,7 +56,7 @@ function optionField({ name, description }, value) {
   const isFile = name === "probe_id";
   const input = h("input", isFile ? { type: "file", name } : { name, value, autocomplete: "off" });
   const help = isFile
-    ? "probeinterface or plain JSON, a Kilosort channel map, or a table of positions."
+    ? "probeinterface or plain JSON, a Kilosort channel map, a .prb or .imro file, or a table of positions."
     : description?.replaceAll("`", "");
   const [element, list] = [field(label, input, help), h("datalist", { id: `${name}-choices` })];
   /** @param {string[]} values */
@@ -152,7 +152,7 @@ export async function uploader(page) {
     h(
       "p",
       { className: "quiet" },
-      "NumPy, MATLAB, NWB, SpikeGLX, Open Ephys, Intan, CSV and more. Drop files that belong together at once, and a folder as a zip.",
+      "NumPy, MATLAB, NWB, SpikeGLX, Open Ephys, Intan, Blackrock, Neuralynx, CSV and more. Drop files that belong together at once, and a folder as a zip.",
     ),
     input,
   );

@@ -20,11 +20,9 @@ pub use self::reference::{ReferenceSign, reference_sign};
 use self::scan::Scan;
 use self::survey::Survey;
 pub use self::verdict::surely_faulty;
-use crate::domain::{Error, Recording, Result, Warning, list_some};
+use crate::domain::{Error, Recording, Result, USUAL_SDS_UV, Warning, list_some};
 use crate::numerics::statistics::median;
 
-/// The standard deviation of LFP, from an average of many trials to a seizure.
-const USUAL_SDS_UV: std::ops::Range<f64> = 0.5..20_000.0;
 const EXCLUDE: &str =
     "select.exclude_flagged leaves them out, and the default model does so by itself where it is sure";
 
@@ -55,6 +53,9 @@ pub fn inspect(recording: &Recording) -> Result<Quality> {
     survey.faults.sort_by_key(|fault| fault.0);
     survey.faults.dedup_by_key(|fault| fault.0);
     quality.note_faults(&survey);
+    quality.flagged_channels.extend(&recording.invalid_channels);
+    let detail = |names| format!("the file marks {names} as faulty; {EXCLUDE}");
+    quality.note("invalid_channels", recording.invalid_channels.clone(), detail);
     quality.flagged_channels.sort_unstable();
     quality.flagged_channels.dedup();
     quality.note_clipping(&scan, &survey.excerpt);
@@ -140,14 +141,15 @@ impl Quality {
         });
         self.note("out_of_order_channels", channels(|fault| matches!(fault, Fault::Swapped(_))), |names| {
             format!(
-                "{names} fit each other's places ({}); correct the probe's positions. Until then {EXCLUDE}",
+                "{names} fit each other's places ({}); correct the wiring with channel_map. Until then {EXCLUDE}",
                 list_some(pairs)
             )
         });
         self.note("out_of_order_channels", survey.shuffled.clone(), |names| {
             format!(
                 "{names} resemble distant channels far more than their neighbours; check that the probe's positions \
-                 are in the order of the file's channels, which is often not the order of the contacts"
+                 are in the order of the file's channels, which is often not the order of the contacts, and if not, upload it \
+                 again with channel_map"
             )
         });
     }

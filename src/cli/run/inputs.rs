@@ -5,8 +5,14 @@ use std::path::{Component, Path, PathBuf};
 
 use crate::domain::{Error, Result};
 
-/// Endings of files that come in pairs. The first names the recording.
-const PAIRS: [[&str; 2]; 2] = [["bin", "meta"], ["set", "fdt"]];
+/// The endings of files of samples, each with those of the files that go with it.
+const SETS: [(&[&str], &[&str]); 5] = [
+    (&["bin"], &["meta"]),
+    (&["cbin"], &["meta", "ch"]),
+    (&["set"], &["fdt"]),
+    (&["lfp", "eeg", "dat"], &["xml"]),
+    (&["ns1", "ns2", "ns3", "ns4", "ns5", "ns6"], &["nev"]),
+];
 /// Past this, links must be leading in a circle.
 const DEEPEST: usize = 16;
 
@@ -25,19 +31,20 @@ pub struct Member {
 }
 
 impl Input {
-    /// One for each recording. A file that is given twice, or beside the other of its pair, counts once.
+    /// One for each recording. A file that is given twice, or beside another of its set, counts once.
     pub fn all(paths: &[PathBuf]) -> Result<Vec<Self>> {
         let mut seen = HashSet::new();
-        let paths = paths.iter().map(|path| pair(path).map_or_else(|| path.clone(), |[first, _]| first));
+        let paths = paths.iter().map(|path| set_of(path).remove(0));
         let paths: Vec<(PathBuf, PathBuf)> = paths.map(|path| (whole(&path), path)).collect();
         let paths: Vec<_> = paths.into_iter().filter(|(whole, _)| seen.insert(whole.clone())).collect();
         let names = names(&paths.iter().map(|(whole, _)| whole.as_path()).collect::<Vec<_>>())?;
         Ok(paths.into_iter().zip(names).map(|((_, path), name)| Self { path, name }).collect())
     }
 
-    /// Its own files, then those of `with`.
-    pub fn members(&self, with: &[PathBuf]) -> Result<Vec<Member>> {
-        let own = pair(&self.path).map_or_else(|| vec![self.path.clone()], Vec::from);
+    /// Its own files, then those of `with`. Samples that are to be read as raw ones go without Neuroscope's header.
+    pub fn members(&self, with: &[PathBuf], is_raw: bool) -> Result<Vec<Member>> {
+        let mut own = set_of(&self.path);
+        own.retain(|path| *path == self.path || !(is_raw && path.extension() == Some("xml".as_ref())));
         let mut members = Vec::new();
         for path in own.iter().chain(with) {
             gather(path, last_part(&whole(path)), 0, &mut members)?;
@@ -46,10 +53,18 @@ impl Input {
     }
 }
 
-fn pair(path: &Path) -> Option<[PathBuf; 2]> {
-    let endings =
-        PAIRS.iter().find(|endings| endings.iter().any(|ending| path.extension() == Some(ending.as_ref())))?;
-    Some(endings.map(|ending| path.with_extension(ending))).filter(|pair| pair.iter().all(|path| path.is_file()))
+/// The file that names the recording of `path`, and then those that go with it.
+fn set_of(path: &Path) -> Vec<PathBuf> {
+    let has_one = |endings: &[&str]| endings.iter().any(|ending| path.extension() == Some(ending.as_ref()));
+    let present = |endings: &[&str]| {
+        endings.iter().map(|ending| path.with_extension(ending)).filter(|path| path.is_file()).collect::<Vec<_>>()
+    };
+    let found = SETS.iter().find_map(|(samples, others)| {
+        let first =
+            if has_one(samples) { path.into() } else { present(samples).into_iter().find(|_| has_one(others))? };
+        Some([vec![first], present(others)].concat())
+    });
+    found.unwrap_or_else(|| vec![path.into()])
 }
 
 /// From the root. A link keeps its own name.
@@ -75,7 +90,8 @@ fn gather(path: &Path, name: String, depth: usize, members: &mut Vec<Member>) ->
     }
     let inside = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut inside: Vec<PathBuf> = inside.map_err(unreadable)?;
-    inside.retain(|path| !last_part(path).starts_with('.'));
+    // Zarr is told by a hidden file.
+    inside.retain(|path| !last_part(path).starts_with('.') || last_part(path) == ".zgroup");
     inside.sort();
     inside.iter().try_for_each(|path| gather(path, format!("{name}/{}", last_part(path)), depth + 1, members))
 }
@@ -117,6 +133,22 @@ fn names(paths: &[&Path]) -> Result<Vec<String>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_file_brings_those_that_go_with_it_and_counts_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let paths =
+            ["a.ch", "a.cbin", "a.meta", "b.lfp", "b.xml", "c.nev", "c.ns2"].map(|name| folder.path().join(name));
+        paths.iter().for_each(|path| std::fs::write(path, "").unwrap());
+        let sent = |is_raw: bool| {
+            let names = |input: &Input| {
+                input.members(&[], is_raw).unwrap().into_iter().map(|member| member.name + " ").collect()
+            };
+            Input::all(&paths).unwrap().iter().map(names).collect::<Vec<String>>()
+        };
+        assert_eq!(sent(false), ["a.cbin a.meta a.ch ", "b.lfp b.xml ", "c.ns2 c.nev "]);
+        assert_eq!(sent(true)[1], "b.lfp ");
+    }
 
     #[test]
     fn no_two_recordings_share_a_folder() {

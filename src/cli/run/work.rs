@@ -102,7 +102,8 @@ impl<'a> Work<'a> {
     async fn one(&self, input: &Input, query: &[(String, String)]) -> Result<()> {
         let (Self { args, remote, .. }, shown) = (self, input.path.display().to_string());
         let bar = self.bar(true, "{prefix:24!} {bar:30} {percent:>3}% {wide_msg}", &input.name)?;
-        let recording = self.upload(input.members(&args.with)?, query, &bar).await?;
+        let recording =
+            self.upload(input.members(&args.with, query.iter().any(|(name, _)| name == "dtype"))?, query, &bar).await?;
         self.warn(&shown, &recording);
         let mut made = vec![path_of("recordings", &recording)];
         let outcome = async {

@@ -147,7 +147,7 @@ impl Array {
     fn implied_roles(&self, channels: Option<usize>) -> Result<Vec<usize>> {
         match self.shape[..] {
             [] => Ok(Vec::new()),
-            [_] => Ok(vec![TIME]),
+            [length] => Ok(vec![if Some(length) == channels { CHANNEL } else { TIME }]),
             [rows, columns] if rows != columns || rows <= 1 => {
                 let by_row = Some(rows) == channels || (Some(columns) != channels && rows < columns);
                 Ok(if by_row { vec![CHANNEL, TIME] } else { vec![TIME, CHANNEL] })

@@ -8,6 +8,8 @@ pub enum Kind {
     I8,
     U16,
     I16,
+    /// Of BDF. NumPy has no such type.
+    I24,
     U32,
     I32,
     U64,
@@ -61,6 +63,7 @@ impl Element {
         match self.kind {
             Kind::U8 | Kind::I8 => 1,
             Kind::U16 | Kind::I16 | Kind::F16 => 2,
+            Kind::I24 => 3,
             Kind::U32 | Kind::I32 | Kind::F32 => 4,
             Kind::U64 | Kind::I64 | Kind::F64 => 8,
             Kind::F80 => 16,
@@ -80,6 +83,7 @@ impl Element {
             Kind::I8 => lane.fill(|raw| i8::from_le_bytes(raw).into()),
             Kind::U16 => lane.fill(|raw| u16::from_le_bytes(raw).into()),
             Kind::I16 => lane.fill(|raw| i16::from_le_bytes(raw).into()),
+            Kind::I24 => lane.fill(|[a, b, c]| (i32::from_le_bytes([0, a, b, c]) >> 8).into()),
             Kind::U32 => lane.fill(|raw| u32::from_le_bytes(raw).into()),
             Kind::I32 => lane.fill(|raw| i32::from_le_bytes(raw).into()),
             Kind::U64 => lane.fill(|raw| u64::from_le_bytes(raw) as f64),

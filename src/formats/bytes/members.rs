@@ -1,5 +1,6 @@
 //! The files of an upload, with each zip replaced by what it holds.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::io::{self, Read};
 
@@ -21,6 +22,7 @@ pub struct Member {
     pub head: Vec<u8>,
     pub was_zipped: bool,
     open: Box<dyn Fn() -> Result<Blob>>,
+    was_opened: Cell<bool>,
 }
 
 impl Member {
@@ -35,11 +37,28 @@ impl Member {
     }
 
     fn new(name: &str, open: Box<dyn Fn() -> Result<Blob>>) -> Result<Self> {
-        Ok(Self { name: name.replace('\\', "/"), head: open()?.head(HEAD_BYTES)?, was_zipped: false, open })
+        let (name, head) = (name.replace('\\', "/"), open()?.head(HEAD_BYTES)?);
+        Ok(Self { name, head, was_zipped: false, open, was_opened: Cell::new(false) })
     }
 
     pub fn open(&self) -> Result<Blob> {
+        self.was_opened.set(true);
         (self.open)()
+    }
+
+    pub fn was_opened(&self) -> bool {
+        self.was_opened.get()
+    }
+
+    /// What follows the last dot of its name, in lower case.
+    pub fn extension(&self) -> String {
+        self.file_name().rsplit_once('.').map_or(String::new(), |(_, extension)| extension.to_lowercase())
+    }
+
+    /// The name, with its folders, up to the extension.
+    pub fn stem(&self) -> &str {
+        let extension = self.file_name().rsplit_once('.').map_or(0, |(_, extension)| extension.len() + 1);
+        &self.name[..self.name.len() - extension]
     }
 
     /// The name without its folders.
@@ -70,15 +89,12 @@ impl Member {
     }
 }
 
-/// Replaces each zip by its files. A zip within a zip stays as it is.
+/// Replaces each zip by its files. A workbook, and a zip within a zip, stay as they are.
 pub fn unpack(given: Vec<Member>, scratch: &Scratch) -> Result<Vec<Member>> {
     let mut members = Vec::new();
     for member in given {
-        if member.is_zip() {
-            members.extend(entries(member.open()?, scratch).map_err(|error| member.blame(error))?);
-        } else {
-            members.push(member);
-        }
+        let inside = member.is_zip().then(|| entries((member.open)()?, scratch)).transpose();
+        members.extend(inside.map_err(|error| member.blame(error))?.flatten().unwrap_or_else(|| vec![member]));
         require_few_enough(members.len())?;
     }
     members.retain(|member| !member.is_litter());
@@ -93,7 +109,8 @@ fn require_few_enough(count: usize) -> Result<()> {
     Err(too_large(format!("there are {count} files and the limit is {MAX_MEMBERS}; give those of one recording")))
 }
 
-fn entries(zip: Blob, scratch: &Scratch) -> Result<Vec<Member>> {
+/// Nothing for an Excel workbook.
+fn entries(zip: Blob, scratch: &Scratch) -> Result<Option<Vec<Member>>> {
     let mut archive = ZipArchive::new(zip.reader()).map_err(|cause| {
         damaged(format!(
             "the zip or npz file is cut off or damaged: its {} bytes do not end with a list of contents ({cause}); \
@@ -102,8 +119,13 @@ fn entries(zip: Blob, scratch: &Scratch) -> Result<Vec<Member>> {
         ))
     })?;
     require_few_enough(archive.len())?;
+    if archive.index_for_name("xl/workbook.xml").or(archive.index_for_name("xl/workbook.bin")).is_some() {
+        return Ok(None);
+    }
     if archive.index_for_name("[Content_Types].xml").or(archive.index_for_name("content.xml")).is_some() {
-        return Err(unsupported("this is a workbook or an office document; save the sheet as CSV"));
+        return Err(unsupported(
+            "this is an office document, and not an Excel workbook; save the sheet as CSV or xlsx",
+        ));
     }
     let mut members = Vec::new();
     for index in 0..archive.len() {
@@ -114,10 +136,10 @@ fn entries(zip: Blob, scratch: &Scratch) -> Result<Vec<Member>> {
             entry.take(HEAD_BYTES).read_to_end(&mut head).map_err(unreadable)?;
             let (archive, zip, scratch) = (archive.clone(), zip.clone(), scratch.clone());
             let open = Box::new(move || extract(archive.clone(), index, &zip, &scratch));
-            members.push(Member { name, head, was_zipped: true, open });
+            members.push(Member { name, head, was_zipped: true, open, was_opened: Cell::new(false) });
         }
     }
-    Ok(members)
+    Ok(Some(members))
 }
 
 fn extract(mut archive: ZipArchive<BlobReader>, index: usize, zip: &Blob, scratch: &Scratch) -> Result<Blob> {

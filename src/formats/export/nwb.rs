@@ -9,6 +9,7 @@ use ndarray::Array2;
 use super::binary::write_floats;
 use super::{Precision, column_major, trailing};
 use crate::domain::{Error, Result, Traces};
+use crate::formats::Subject;
 
 const NWB_VERSION: &str = "2.9.0";
 const MODULE: &str = "csd";
@@ -21,6 +22,7 @@ pub struct NwbExport {
     pub created_at: String,
     /// The method, the model and the request.
     pub description: serde_json::Value,
+    pub subject: Subject,
     /// (position, coordinate).
     pub positions_um: Array2<f64>,
     pub times_ms: Vec<f64>,
@@ -83,6 +85,7 @@ impl NwbExport {
         }
         let mut general = file.create_group("general");
         set_text(general.create_dataset("notes"), &format!("{:#}", self.description));
+        self.add_subject(&mut general);
         file.add_group(general.finish());
 
         let mut processing = file.create_group("processing");
@@ -98,6 +101,34 @@ impl NwbExport {
         processing.add_group(module.finish());
         file.add_group(processing.finish());
         file
+    }
+
+    /// Archives want an id, a sex and an age, so what is not known is written as NWB's forms of "unknown".
+    fn add_subject(&self, general: &mut GroupBuilder) {
+        let mut group = general.create_group("subject");
+        for (name, value) in typed("core", "Subject") {
+            group.set_attr(name, value);
+        }
+        let (Subject { subject_id, species, sex, age }, mut unknown) = (&self.subject, Vec::new());
+        for (name, value, any) in [("subject_id", subject_id, "unknown"), ("sex", sex, "U"), ("age", age, "P0D/")] {
+            set_text(group.create_dataset(name), value.as_deref().unwrap_or(any));
+            unknown.extend(value.is_none().then_some(name));
+        }
+        species.iter().for_each(|species| set_text(group.create_dataset("species"), species));
+        if !unknown.is_empty() {
+            let about = format!("Neither the source nor the request gave these: {}.", unknown.join(", "));
+            set_text(group.create_dataset("description"), &about);
+        }
+        general.add_group(group.finish());
+    }
+
+    /// The rate of times that are evenly spaced.
+    fn rate_hz(&self) -> Option<f64> {
+        let [first, .., last] = self.times_ms[..] else { return None };
+        let step_ms = (last - first) / (self.times_ms.len() - 1) as f64;
+        let is_on_grid =
+            |(index, time_ms): (usize, &f64)| (time_ms - first - index as f64 * step_ms).abs() <= 1e-6 * step_ms;
+        (step_ms > 0.0 && self.times_ms.iter().enumerate().all(is_on_grid)).then_some(1e3 / step_ms)
     }
 
     fn add_positions(&self, module: &mut GroupBuilder) {
@@ -134,11 +165,13 @@ impl NwbExport {
             .set_attr("conversion", AttrValue::F64(1.0))
             .set_attr("offset", AttrValue::F64(0.0))
             .set_attr("resolution", AttrValue::F64(-1.0));
-        (series
-            .create_dataset("timestamps")
-            .with_f64_data(&self.times_ms.iter().map(|ms| ms / 1e3).collect::<Vec<_>>()))
-        .set_attr("interval", AttrValue::I32(1))
-        .set_attr("unit", text("seconds"));
+        let times_s: Vec<f64> = self.times_ms.iter().map(|time_ms| time_ms / 1e3).collect();
+        let times = match self.rate_hz() {
+            Some(rate_hz) => (series.create_dataset("starting_time").with_f64_data(&times_s[..1]).with_shape(&[]))
+                .set_attr("rate", AttrValue::F64(rate_hz)),
+            None => series.create_dataset("timestamps").with_f64_data(&times_s).set_attr("interval", AttrValue::I32(1)),
+        };
+        times.set_attr("unit", text("seconds"));
         module.add_group(series.finish());
     }
 }

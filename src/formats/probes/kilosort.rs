@@ -42,7 +42,9 @@ pub fn read(root: &Value, unit_um: f64, notes: &mut Notes) -> Result<(ProbeSpec,
     if Probe::new(spec(&(0..wiring.len()).collect::<Vec<_>>())).is_err() {
         (0..wiring.len()).filter(is_dead).for_each(|contact| wiring[contact] = -1.0);
     }
-    let contacts = by_channel("chanMap", &wiring, notes)?;
+    // In a MAT file the numbering is beyond doubt. In JSON, n_chan may count a channel 0 that is left out.
+    let has_channel_0 = !is_version_4 || root.number_field("n_chan").is_some_and(|count| count > wiring.len() as f64);
+    let contacts = by_channel("chanMap", &wiring, has_channel_0, notes)?;
     let dead: Vec<usize> = (0..contacts.len()).filter(|&channel| is_dead(&contacts[channel])).collect();
     Ok((spec(&contacts), dead))
 }

@@ -1,6 +1,9 @@
 //! Probes from files.
 
+mod imro;
 mod kilosort;
+mod literal;
+mod prb;
 mod probeinterface;
 mod table;
 mod wiring;
@@ -10,7 +13,7 @@ use super::bytes::{Member, Scratch, unpack};
 use super::notes::{Notes, Report};
 use super::positions::coordinates;
 use super::refusal::{ambiguous, damaged, missing};
-use super::text::{json_bracket, json_document};
+use super::text::{Delimited, is_workbook, json_bracket, json_document, whole_text};
 use super::units::LENGTH;
 use super::variables::{Value, describe};
 use super::{ProbeOptions, indices, neuropixels, readers};
@@ -88,9 +91,18 @@ fn from_file(
             return Ok(Found::stated("gpcsd", own_json(document)?, options, notes));
         }
     }
+    if imro::recognises(&file.head) {
+        return Ok(Found::stated("imro", imro::read(&whole_text(&file.open()?)?, notes)?, options, notes));
+    } else if prb::recognises(&file.open()?)? {
+        return Ok(Found::new("prb", prb::read(&whole_text(&file.open()?)?, unit_um, notes)?));
+    }
     let files = unpack(vec![file], scratch)?;
     let Some((format, root)) = readers::variables(&files, scratch)? else {
-        return Ok(Found::new("csv", table::read(&files[0].open()?, options.decimal.as_deref(), unit_um, notes)?));
+        let text = Delimited::of(&files[0], options.variable.as_deref(), options.decimal.as_deref(), scratch)?;
+        return Ok(Found::new(
+            if is_workbook(&files[0].head) { "excel" } else { "csv" },
+            table::read(&text, unit_um, notes)?,
+        ));
     };
     if root.field("chanMap").is_some() && options.variable.is_none() {
         let (spec, unconnected) = kilosort::read(&root, unit_um, notes)?;

@@ -45,7 +45,7 @@ pub fn read(document: serde_json::Value, notes: &mut Notes) -> Result<ProbeSpec>
             }
             channels.extend(own);
         }
-        let contacts = wiring::by_channel("device_channel_indices", &channels, notes)?;
+        let contacts = wiring::by_channel("device_channel_indices", &channels, false, notes)?;
         positions_um = contacts.iter().map(|&contact| positions_um[contact].clone()).collect();
     } else {
         let detail = "the file has no device_channel_indices, so channel i was taken to be contact i, which few \

@@ -2,11 +2,10 @@
 
 use super::wiring;
 use crate::domain::{Position, ProbeSpec, Result};
-use crate::formats::bytes::Blob;
 use crate::formats::notes::Notes;
 use crate::formats::positions::require_few_contacts;
 use crate::formats::refusal::ambiguous;
-use crate::formats::text::{Table, doubt_labels};
+use crate::formats::text::{Delimited, Table, doubt_labels};
 use crate::formats::units::{LENGTH, words};
 
 /// Words in the heading of each coordinate. The last that is found runs along the shank.
@@ -14,8 +13,8 @@ const COORDINATES: [&[&str]; 3] =
     [&["x", "xc", "xcoords", "horizontal"], &["y", "yc", "ycoords", "vertical"], &["z", "depth", "depths"]];
 
 /// `unit_um` is for columns whose headings have no unit.
-pub fn read(blob: &Blob, decimal: Option<&str>, unit_um: f64, notes: &mut Notes) -> Result<ProbeSpec> {
-    let table = Table::from_csv(blob, decimal)?;
+pub fn read(text: &Delimited, unit_um: f64, notes: &mut Notes) -> Result<ProbeSpec> {
+    let table = Table::from_csv(text)?;
     let channel = table.column(&["channel", "ch", "chan", "device"]).filter(|&column| table.numeric[column]);
     let columns = coordinate_columns(&table, channel)?;
     let mut coordinates = Vec::new();
@@ -29,13 +28,13 @@ pub fn read(blob: &Blob, decimal: Option<&str>, unit_um: f64, notes: &mut Notes)
         coordinates = vec![coordinates.concat()];
     }
     let rows = match channel {
-        Some(column) => wiring::by_channel(&table.describe_column(column), &table.numbers(column)?, notes)?,
+        Some(column) => wiring::by_channel(&table.describe_column(column), &table.numbers(column)?, false, notes)?,
         None => (0..coordinates[0].len()).collect(),
     };
     require_few_contacts(rows.len())?;
     let regions = table.column(&["region", "location", "area", "layer"]).filter(|column| !columns.contains(column));
     let regions = regions.map(|column| table.texts(column));
-    notes.warnings.extend(doubt_labels(blob, regions.as_deref())?);
+    notes.warnings.extend(doubt_labels(&text.blob, regions.as_deref())?);
     let position = |&row: &usize| Position::Coordinates(coordinates.iter().map(|column| column[row]).collect());
     Ok(ProbeSpec {
         positions_um: rows.iter().map(position).collect(),

@@ -6,7 +6,8 @@ use crate::formats::notes::Notes;
 use crate::formats::positions::require_few_contacts;
 
 /// The wired contacts by ascending channel. `wiring` has each contact's channel, or −1; `name` is its field.
-pub fn by_channel(name: &str, wiring: &[f64], notes: &mut Notes) -> Result<Vec<usize>> {
+/// `has_channel_0` says that the file shows in some other way that there is such a channel.
+pub fn by_channel(name: &str, wiring: &[f64], has_channel_0: bool, notes: &mut Notes) -> Result<Vec<usize>> {
     require_few_contacts(wiring.len())?;
     let is_channel = |number: f64| number.fract() == 0.0 && (-1.0..MAX_CHANNELS as f64).contains(&number);
     if let Some(number) = wiring.iter().find(|&&number| !is_channel(number)) {
@@ -24,14 +25,18 @@ pub fn by_channel(name: &str, wiring: &[f64], notes: &mut Notes) -> Result<Vec<u
     }
     match channels[..] {
         [] => return Err(Error::invalid(format!("{name} wires no contact; give channel numbers, or leave it out"))),
-        [1, .., last] if last == channels.len() => {
+        [1, .., last] if last == wiring.len() && !has_channel_0 => {
             return Err(Error::invalid(format!(
-                "{name} runs from 1 to {last}, so it is probably numbered from 1; subtract 1, since channels start at 0"
+                "{name} runs from 1 to {last}, so it is probably numbered from 1; subtract 1, since channels start \
+                 at 0. If channel 0 is only dead, list it too, and leave it out with select.exclude_channels"
             )));
         }
         [.., last] if last >= channels.len() => {
             let list = indices::describe(&channels);
-            notes.warn("wiring_gaps", format!("some channels have no contact; upload recordings with channels={list}"));
+            let detail = format!(
+                "some channels have no contact; upload recordings with channel_map={list}, and raw ones with channel_count too"
+            );
+            notes.warn("wiring_gaps", detail);
         }
         _ => {}
     }

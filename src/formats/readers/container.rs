@@ -9,11 +9,26 @@ use crate::formats::arrays::{Array, Joined};
 use crate::formats::positions::coordinates;
 use crate::formats::refusal::{ambiguous, mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
+use crate::formats::timeline::Timeline;
 use crate::formats::units::TIME;
 use crate::formats::variables::{Value, describe};
 
 /// The most arrays that `variable` may stack.
 const MAX_STACKED: usize = 64;
+/// What labs call the sampling rate.
+const RATE_NAMES: [&str; 11] = [
+    "fs",
+    "Fs",
+    "FS",
+    "sr",
+    "srate",
+    "fsample",
+    "sampleRate",
+    "samplingRate",
+    "sample_rate",
+    "sampling_rate",
+    "sampling_rate_hz",
+];
 
 pub fn open(root: &Value, reading: &Reading) -> Result<Source> {
     reading.uses(&["variable"]);
@@ -28,8 +43,8 @@ pub fn open(root: &Value, reading: &Reading) -> Result<Source> {
             source.notes.took(format!("the arrays {paths}, stacked as channels"));
             source
         }
-        Some(path) => within(root.named("variable", path)?, path, reading)?,
-        None => within(root, "", reading)?,
+        Some(path) => within(root, root.named("variable", path)?, path, reading)?,
+        None => within(root, root, "", reading)?,
     };
     if matches!(source.clock, Clock::Unstated) {
         source.clock = root.number_field("sampling_rate_hz").map_or(Clock::Unstated, Clock::RateHz);
@@ -50,7 +65,7 @@ pub fn open(root: &Value, reading: &Reading) -> Result<Source> {
 }
 
 /// The recording that `value` is, or the only one that it holds.
-fn within(value: &Value, path: &str, reading: &Reading) -> Result<Source> {
+fn within(root: &Value, value: &Value, path: &str, reading: &Reading) -> Result<Source> {
     let mut structures = Vec::new();
     value.walk(path, &mut |path, value| {
         let is_structure = fieldtrip::recognises(value) || eeglab::recognises(value);
@@ -71,16 +86,16 @@ fn within(value: &Value, path: &str, reading: &Reading) -> Result<Source> {
             return Err(ambiguous(format!("the file holds several recordings; give variable as one of {paths}")));
         }
         ([], Value::Numbers(array), _) => {
-            (reading.source_of(array)?, format!("the array {}", format!("{path} ({array})").trim()))
+            (of_array(root, array, path, reading)?, format!("the array {}", format!("{path} ({array})").trim()))
         }
         ([], Value::List(_), Some(cells)) => (joined(&cells, 0, reading)?, format!("the cells of {path}, as trials")),
-        _ => return only_array(value, path, reading),
+        _ => return only_array(root, value, path, reading),
     };
     source.notes.took(taken);
     Ok(source)
 }
 
-fn only_array(value: &Value, path: &str, reading: &Reading) -> Result<Source> {
+fn only_array(root: &Value, value: &Value, path: &str, reading: &Reading) -> Result<Source> {
     let mut arrays = value.arrays(path, |array| array.len() > 1);
     arrays.retain(|(path, _)| path != "positions_um" && Some(path) != reading.options.positions_variable.as_ref());
     let all = arrays.clone();
@@ -92,7 +107,7 @@ fn only_array(value: &Value, path: &str, reading: &Reading) -> Result<Source> {
     }
     match &arrays[..] {
         [(path, array)] => {
-            let mut source = reading.source_of(array).map_err(|error| error.within(path))?;
+            let mut source = of_array(root, array, path, reading).map_err(|error| error.within(path))?;
             source.notes.took(format!("the array {path} ({array})"));
             source
                 .notes
@@ -105,6 +120,47 @@ fn only_array(value: &Value, path: &str, reading: &Reading) -> Result<Source> {
         )),
         _ => Err(ambiguous(format!("several arrays could be the LFP; give variable as one of {}", describe(&arrays)))),
     }
+}
+
+/// An array, with what the struct that holds it says of its times.
+fn of_array(root: &Value, array: &Array, path: &str, reading: &Reading) -> Result<Source> {
+    let mut source = reading.source_of(array)?;
+    let (parent, name) = path.rsplit_once(['.', '/']).unwrap_or(("", path));
+    let Ok(parent) = root.named("variable", parent) else { return Ok(source) };
+    if name == "data" && parent.field("samplingRate").is_some() {
+        take_buzcode_clock(parent, &mut source)?;
+    } else if let Some((name, rate_hz)) = RATE_NAMES.iter().find_map(|name| Some((name, parent.number_field(name)?))) {
+        // Such a field may be the rate of other data, so it is not used unasked.
+        source.hints.push(format!("{name} beside the array is {rate_hz}"));
+        if let Some(given_hz) =
+            reading.options.sampling_rate_hz.filter(|given_hz| (given_hz / rate_hz - 1.0).abs() > 1e-3)
+        {
+            let detail = format!(
+                "sampling_rate_hz is {given_hz} and was used, but {name} beside the array is {rate_hz}; check which holds"
+            );
+            source.notes.warn("rates_differ", detail);
+        }
+    }
+    Ok(source)
+}
+
+/// buzcode keeps `samplingRate` and `timestamps`, in seconds, beside `data`.
+fn take_buzcode_clock(lfp: &Value, source: &mut Source) -> Result<()> {
+    let Some(rate_hz) = lfp.number_field("samplingRate") else { return Ok(()) };
+    source.clock = Clock::RateHz(rate_hz);
+    let Some(times) = lfp.array_field("timestamps").filter(|times| times.len() > 1) else { return Ok(()) };
+    let (mut timeline, samples) = (Timeline::listed(&*times.trace()?, 1e3)?, source.counts.shape()[2]);
+    if times.len() != samples || (timeline.rate_hz / rate_hz - 1.0).abs() > 1e-3 {
+        return Err(mismatch(format!(
+            "timestamps has {} times at {} Hz, but data has {samples} samples and samplingRate is {rate_hz}; check axes, \
+             or save the struct without the field that is wrong",
+            times.len(),
+            timeline.rate_hz
+        )));
+    }
+    timeline.rate_hz = rate_hz;
+    source.take_timeline(timeline);
+    Ok(())
 }
 
 /// Arrays laid end to end as trials (axis 0) or channels (axis 1).
@@ -141,7 +197,15 @@ fn take_events(root: &Value, reading: &Reading, source: &mut Source) -> Result<(
         }),
     };
     let conditions = options.condition_column.as_deref().map(labels).transpose()?;
-    source.events = Some(Events::new(times.numbers()?.iter().map(|time| time * unit_ms).collect(), conditions)?);
+    let mut others = Vec::new();
+    root.walk("", &mut |other, value| {
+        let length = value.array().map_or(value.items().len(), Array::len);
+        others.extend((other != path && length == times.len() && others.len() < 100).then(|| other.to_owned()));
+        matches!(value, Value::Record(_))
+    });
+    let others = others.into_iter().filter_map(|other| Some((other.clone(), labels(&other).ok()?)));
+    let events = Events::new(times.numbers()?.iter().map(|time| time * unit_ms).collect(), conditions)?;
+    source.events = Some(events.beside(others, options));
     Ok(())
 }
 

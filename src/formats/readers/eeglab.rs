@@ -3,7 +3,7 @@
 use crate::domain::{Result, list_some};
 use crate::formats::arrays::{Array, Element, Kind, Order};
 use crate::formats::bytes::Member;
-use crate::formats::refusal::{damaged, missing, quoted};
+use crate::formats::refusal::{damaged, mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::variables::Value;
 use crate::formats::{Events, UploadOptions};
@@ -34,6 +34,13 @@ pub fn open(eeg: &Value, reading: &Reading) -> Result<Source> {
     };
     let axes = if data.shape.len() == 3 { "channel,time,trial" } else { "channel,time" };
     let mut source = Source::new(data.oriented(Some(axes), None, reading.scratch)?, data.element.fits_single())?;
+    for (name, found) in ["trials", "nbchan", "pnts"].into_iter().zip(source.counts.shape()) {
+        if let Some(stated) = eeg.number_field(name).filter(|&stated| stated != found as f64) {
+            return Err(mismatch(format!(
+                "{name} is {stated} but data is {data}; run eeg_checkset and save the dataset again"
+            )));
+        }
+    }
     let rate_hz = number("srate")?;
     (source.clock, source.start_ms) = (Clock::RateHz(rate_hz), 1e3 * number("xmin")?);
     source.notes.report.format = "eeglab".into();
@@ -70,14 +77,14 @@ fn conditions(eeg: &Value) -> Option<Vec<String>> {
     eeg.field("epoch")?.items().iter().map(condition).collect()
 }
 
-/// Latencies count samples from 1. An event of type `boundary` marks where data were cut out.
+/// Latencies count samples from 1. An event of type `boundary`, or -99 where types are numbers, marks where data were cut out.
 fn take_events(eeg: &Value, rate_hz: f64, reading: &Reading, source: &mut Source) -> Result<()> {
     let (mut times_ms, mut types) = (Vec::new(), Vec::new());
     for event in eeg.field("event").map_or(&[][..], Value::items) {
         let Some(latency) = event.number_field("latency") else { continue };
         let time_ms = source.start_ms + (latency - 1.0) * 1e3 / rate_hz;
         let label = |field: &str| event.field(field).and_then(Value::label).unwrap_or_default();
-        if label("type") == "boundary" {
+        if ["boundary", "-99"].contains(&label("type").trim().to_lowercase().as_str()) {
             source.invalid_ms.push(time_ms..time_ms);
         } else {
             times_ms.push(time_ms);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::domain::{Error, Result, Traces};
 use crate::formats::arrays::{Array, Cropped, Joined};
+use crate::formats::events::{look_like_conditions, passed_over};
 use crate::formats::refusal::{damaged, mismatch, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
@@ -112,6 +113,9 @@ fn take_conditions(data: &Value, reading: &Reading, source: &mut Source) -> Resu
         None if info.ncols() == 1 => 0,
         None => {
             source.notes.left_out("trialinfo, a column of which condition_column can name by its number from 0");
+            let labels = |column: usize| info.column(column).iter().map(f64::to_string).collect::<Vec<_>>();
+            let likely = (0..info.ncols()).filter(|&column| look_like_conditions(&labels(column)));
+            source.notes.warnings.extend(passed_over(likely.map(|column| format!("column {column} of trialinfo"))));
             return Ok(());
         }
     };

@@ -18,6 +18,8 @@ pub struct Format {
     pub is_lazy: bool,
     /// Where the files that go with the one at a path would be, if it is of this format. An import looks for them.
     pub partners: fn(&str, &UploadOptions) -> Vec<String>,
+    /// Whether the rig writes such a file beside its samples, so that nobody expects it to be read.
+    pub is_companion: fn(&Member) -> bool,
 }
 
 /// What a format's files give.
@@ -33,7 +35,7 @@ pub enum Reader {
 impl Format {
     /// One that is lazy, and has no partners.
     pub const fn new(name: &'static str, title: &'static str, recognises: fn(&[u8]) -> bool, reader: Reader) -> Self {
-        Self { name, title, recognises, reader, is_lazy: true, partners: |_, _| Vec::new() }
+        Self { name, title, recognises, reader, is_lazy: true, partners: |_, _| Vec::new(), is_companion: |_| false }
     }
 }
 

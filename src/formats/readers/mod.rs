@@ -1,18 +1,26 @@
 //! One reader for each format, and how to tell which one a file needs.
 
+mod blackrock;
 mod container;
 mod csv;
+mod edf;
 mod eeglab;
 mod fieldtrip;
+mod foreign;
 mod format;
+mod frames;
 mod hdf5;
 mod intan;
 mod json;
 mod mat;
+mod mtscomp;
+mod neuralynx;
+mod neuroscope;
 mod npy;
 mod nwb;
 mod open_ephys;
 mod raw;
+mod records;
 mod spikeglx;
 mod streams;
 
@@ -33,6 +41,13 @@ const FORMATS: &[Format] = &[
     nwb::FORMAT,
     spikeglx::FORMAT,
     open_ephys::FORMAT,
+    open_ephys::continuous::FORMAT,
+    blackrock::FORMAT,
+    neuralynx::FORMAT,
+    mtscomp::FORMAT,
+    neuroscope::FORMAT,
+    edf::FORMAT,
+    csv::WORKBOOK,
     json::FORMAT,
     csv::FORMAT,
     mat::level4::FORMAT,
@@ -67,7 +82,22 @@ pub fn open(reading: &Reading) -> Result<Source> {
         let detail = format!("{unused} had no effect on this {format} file with these options; check the request");
         source.notes.warn("unused_option", detail);
     }
+    note_unused_files(name, reading, &mut source);
     Ok(source)
+}
+
+fn note_unused_files(name: &str, reading: &Reading, source: &mut Source) {
+    let unused = reading.files.iter().filter(|file| !file.was_opened());
+    source.notes.left_out_all("files that were not used", unused.clone().map(|file| quoted(&file.name)));
+    let is_expected = |file: &&Member| FORMATS.iter().any(|format| format.name == name && (format.is_companion)(file));
+    let names = list_some(unused.filter(|file| !is_expected(file)).map(|file| quoted(&file.name)));
+    if !names.is_empty() {
+        let detail = format!(
+            "these files were sent and not used: {names}; name a table of events with events and trial_ms, and post a \
+             probe file to /v1/probes and give its probe_id"
+        );
+        source.notes.warn("unused_files", detail);
+    }
 }
 
 fn dispatch(reading: &Reading) -> Result<(&'static str, Source)> {
@@ -87,8 +117,10 @@ fn dispatch(reading: &Reading) -> Result<(&'static str, Source)> {
     if is_npz(files) {
         return Ok(("npz", container::open(&npy::archive(files)?, reading)?));
     }
+    foreign::refuse(files)?;
     let file = only_file(files)?;
     let opened = match (format_of(file), &reading.options.dtype) {
+        _ if file.extension() == "cbin" => mtscomp::frames(file, reading).map(|source| ("mtscomp", source)),
         // Raw samples can look like text, but not like a format with a signature.
         (None | Some(Format { name: "csv" | "json", .. }), Some(dtype)) => {
             raw::open(file, dtype, reading).map(|source| ("raw", source))
@@ -111,8 +143,8 @@ pub fn variables(files: &[Member], scratch: &Scratch) -> Result<Option<(&'static
     match format_of(file) {
         Some(Format { name, reader: Reader::Variables(read), .. }) => Ok(Some((name, read(file, scratch)?))),
         Some(Format { name: "hdf5", .. }) => Ok(Some(("hdf5", hdf5::variables(file, scratch)?))),
-        Some(Format { name: "csv", .. }) => Ok(None),
-        _ => Err(unsupported("the file is not a probe; give JSON, CSV, npy, npz or MAT")),
+        Some(Format { name: "csv" | "excel", .. }) => Ok(None),
+        _ => Err(unsupported("the file is not a probe; give JSON, a table, npy, npz, MAT, .prb or .imro")),
     }
 }
 
@@ -141,9 +173,9 @@ fn only_file(files: &[Member]) -> Result<&Member> {
 fn unknown(file: &Member) -> Error {
     let remedy = match file.head[..] {
         [0x1f, 0x8b, ..] => "it is compressed with gzip, so unpack it or send it as a zip",
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => "it is a workbook, so save the sheet as CSV",
-        [0xac, 0x27, 0x91, 0xd6, ..] => "it is Intan RHS, so export it as NWB, or send its amplifier.dat with dtype",
-        _ => "for raw samples give dtype and channel_count, or send the .meta, .oebin or .rhd that goes with them",
+        _ => {
+            "for raw samples give dtype and channel_count, or send the .meta, .oebin, .rhd or .xml that goes with them"
+        }
     };
     let titles = list_some(FORMATS.iter().map(|format| format.title));
     unsupported(format!("the file is in none of the formats {titles}; {remedy}"))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::domain::{Error, MAX_CHANNELS, Result, list_some, require_within};
-use crate::formats::arrays::{Dense, Element};
+use crate::formats::arrays::{Dense, Element, Kind};
 use crate::formats::bytes::{Blob, Member};
 use crate::formats::refusal::{damaged, missing, quoted};
 use crate::formats::source::{Reading, Source};
@@ -17,7 +17,21 @@ pub fn open(file: &Member, dtype: &str, reading: &Reading) -> Result<Source> {
         return Err(missing("raw samples do not say how many channels they have; give channel_count or probe_id"));
     };
     require_within("channel_count", channels, 1..=MAX_CHANNELS)?;
-    frames(file.open()?.after(reading.options.header_bytes.unwrap_or(0))?, element, channels)
+    let blob = file.open()?.after(reading.options.header_bytes.unwrap_or(0))?;
+    let fits = |channels: usize| blob.len().is_multiple_of((channels * element.bytes()) as u64);
+    let may_have_sync =
+        reading.options.channel_count.is_none() && reading.options.layout.is_some() && fits(channels + 1);
+    let mut source = frames(blob, element, channels)?;
+    source.is_as_acquired = element.kind == Kind::I16;
+    if may_have_sync {
+        let detail = format!(
+            "the file was read as {channels} columns, and its size also fits one more, as with a sync channel; if it has \
+             that, give channel_count={}&channels=0:{channels}",
+            channels + 1
+        );
+        source.notes.warn("width_assumed", detail);
+    }
+    Ok(source)
 }
 
 /// Samples with one number for each channel in turn. A part of a sample is refused.

@@ -1,21 +1,23 @@
 //! From what a file holds to the recording that was asked for.
 
 mod align;
-mod gaps;
+mod clock;
+mod delays;
 mod probe;
 mod sampling;
+mod scale;
+mod wiring;
 
 use std::sync::Arc;
 
-use super::arrays::Picked;
 use super::bytes::{Member, Scratch, unpack};
 use super::events::line_number;
-use super::refusal::{damaged, missing, quoted};
+use super::neuropixels::Part;
+use super::refusal::{missing, quoted};
 use super::source::{Channel, Reading, Source};
-use super::text::doubt_labels;
-use super::units::VOLTAGE;
-use super::{Events, Report, UploadOptions, indices, readers};
-use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window, range, require_finite};
+use super::text::{doubt_labels, is_workbook};
+use super::{Events, Report, UploadOptions, readers};
+use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window};
 use sampling::Sampling;
 
 /// A recording whose LFP is read from its files when asked for.
@@ -40,24 +42,25 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
 
     let pulse_column = line_number(options, "channel", 0..source.counts.shape()[1] as u16)?.map(usize::from);
     source.channels.iter_mut().for_each(|channel| channel.used &= Some(channel.column) != pulse_column);
-    let kept = kept_channels(&mut source, options)?;
-    let probe = probe::of_channels(&mut source, &kept, probe, options)?;
-    let channels: Vec<Channel> = kept.iter().map(|&index| source.channels[index].clone()).collect();
-    let factor = microvolts(&mut source, options)?;
-    let picks = channels.iter().map(|channel| (channel.column, factor * channel.gain, factor * channel.offset));
-    let lfp = Arc::new(Picked { source: source.counts.clone(), channels: picks.collect() });
+    let wires = wiring::of(&mut source, probe.as_ref().map(Probe::channels), options)?;
+    let part = probe.as_ref().and_then(Part::of_probe);
+    let probe = probe::of_channels(&mut source, &wires, probe, options)?;
+    let channels: Vec<Channel> = wires.iter().map(|wire| source.channels[wire.electrode].clone()).collect();
+    let lfp = Arc::new(scale::in_microvolts(&mut source, &channels, options)?);
 
     let sampling = Sampling::of(&mut source, options)?;
-    let (mut recording, reach_ms) = sampling.recording(lfp, probe, &channels, &mut source, options)?;
+    let delays_ms = delays::to_correct(&mut source, &wires, part, sampling.rate_hz(), options);
+    let (mut recording, reach_ms) = sampling.recording(lfp, probe, delays_ms, &mut source, options)?;
+    recording.invalid_channels = (0..channels.len()).filter(|&channel| !channels[channel].is_valid).collect();
     if let Some(column) = pulse_column {
         source.events = Some(sampling.pulses(&*source.counts, column)?);
     }
     recording.conditions = source.conditions.take();
-    match (events(&mut source, events_file.as_ref(), &sampling, options)?, trial_ms) {
+    match (events(&mut source, events_file.as_ref(), &sampling, &reading)?, trial_ms) {
         (Some(events), Some(trial_ms)) => {
             recording = sampling.cut(&recording, events, trial_ms, reach_ms, &mut source.notes)?
         }
-        _ => sampling.warn_of_gaps(recording.time, &mut source.notes),
+        _ => sampling.warn_of_gaps(recording.time, reach_ms, &mut source.notes),
     }
     require_within_limit(&recording, scratch)?;
     let mut warnings = source.notes.warnings;
@@ -86,70 +89,29 @@ fn require_data(source: &Source) -> Result<()> {
     Ok(())
 }
 
-/// Indices into `source.channels`.
-fn kept_channels(source: &mut Source, options: &UploadOptions) -> Result<Vec<usize>> {
-    let columns = source.counts.shape()[1];
-    let asked = options.channels.as_deref().map(|list| indices::parse("channels", list, columns)).transpose()?;
-    let index_of = |column: usize| source.channels.binary_search_by_key(&column, |channel| channel.column).ok();
-    let electrodes = asked.unwrap_or_else(|| (0..columns).collect()).into_iter().filter_map(index_of);
-    let (kept, unused): (Vec<usize>, Vec<usize>) = electrodes.partition(|&index| source.channels[index].used);
-    if kept.is_empty() {
-        return Err(Error::new(Code::EmptySelection, "channels leaves no electrode that is in use; name others"));
-    }
-    let column = |&index: &usize| source.channels[index].column;
-    source.notes.left_out_all("reference or unused channels", unused.iter().map(column));
-    let taken = indices::describe(&kept.iter().map(column).collect::<Vec<_>>());
-    source.notes.took(format!("channels {taken} of the file's {columns}, numbered here from 0 in that order"));
-    Ok(kept)
-}
-
-/// How many µV a value is.
-fn microvolts(source: &mut Source, options: &UploadOptions) -> Result<f64> {
-    let given = VOLTAGE.given("unit", options.unit.as_deref())?;
-    let scale = options.scale.map(|scale| require_finite("scale", scale)).transpose()?;
-    if scale == Some(0.0) {
-        return Err(Error::invalid("scale is 0; give the size of one count in unit"));
-    }
-    let Some(own) = source.unit_uv else {
-        let factor = given.unwrap_or(1.0) * scale.unwrap_or(1.0);
-        source.notes.took(format!("{factor} µV for each stored unit, since the file states no scale"));
-        return Ok(factor);
-    };
-    if given.is_some_and(|given| given != own) || scale.is_some() {
-        source.notes.warn("unit_ignored", "the file states its own unit and scale, so unit and scale were not used");
-    }
-    let gains = source.channels.iter().map(|channel| own * channel.gain);
-    if let Some(gain) = gains.clone().find(|gain| !gain.is_normal()) {
-        return Err(damaged(format!("the file gives a scale of {gain} µV a count; mend it")));
-    }
-    let [low, high] = range(gains);
-    let sizes = if low == high { (low as f32).to_string() } else { format!("{} to {}", low as f32, high as f32) };
-    source.notes.took(format!("{sizes} µV for each stored unit, from the file"));
-    Ok(own)
-}
-
 /// On the clock of the file.
 fn events(
     source: &mut Source,
     file: Option<&Member>,
     sampling: &Sampling,
-    options: &UploadOptions,
+    reading: &Reading,
 ) -> Result<Option<Events>> {
-    let Some(name) = &options.events else {
+    let Some(name) = &reading.options.events else {
         source.notes.left_out_all("events, which events and trial_ms would cut trials around", &source.event_names);
         return Ok(None);
     };
     if let Some(file) = file {
-        let blob = file.open()?;
-        let events = Events::from_file(&blob, options).map_err(|error| file.blame(error))?;
-        source.notes.warnings.extend(doubt_labels(&blob, events.conditions.as_deref())?);
+        let events = Events::from_file(file, reading.options, reading.scratch).map_err(|error| file.blame(error))?;
+        if !is_workbook(&file.head) {
+            source.notes.warnings.extend(doubt_labels(&file.open()?, events.conditions.as_deref())?);
+        }
         return Ok(Some(sampling.to_file_clock(events)));
     }
     source.events.take().map(Some).ok_or_else(|| {
         let own = list_some(&source.event_names);
         let own = if own.is_empty() { own } else { format!(", or one of {own}") };
         Error::invalid(format!(
-            "events is {}; give the name of a CSV or JSON file sent with the data, an array of the file, channel:N for \
+            "events is {}; give the name of a table sent with the data, an array of the file, channel:N for \
              the pulses in a channel{own}",
             quoted(name)
         ))

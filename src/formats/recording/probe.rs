@@ -1,7 +1,11 @@
 //! Which position goes with which channel.
 
-use crate::domain::{Error, Position, Probe, ProbeSpec, Result, require_positive};
-use crate::formats::refusal::{ambiguous, mismatch, missing};
+use std::collections::BTreeMap;
+
+use super::wiring::Wire;
+use crate::domain::{Error, Position, Probe, ProbeSpec, Result, list_some, require_positive};
+use crate::formats::indices::describe;
+use crate::formats::refusal::{ambiguous, missing, quoted};
 use crate::formats::source::Source;
 use crate::formats::{UploadOptions, neuropixels};
 
@@ -23,31 +27,38 @@ pub fn named(stored: Option<Probe>, options: &UploadOptions) -> Result<Option<Pr
     options.layout.as_deref().map_or(Ok(stored), |name| Probe::new(neuropixels::layout(name)?).map(Some))
 }
 
-/// The probe of the `kept` channels of `source`.
+/// The probe of the wired channels of `source`.
 pub fn of_channels(
     source: &mut Source,
-    kept: &[usize],
+    wires: &[Wire],
     named: Option<Probe>,
     options: &UploadOptions,
 ) -> Result<Probe> {
-    let channels = || kept.iter().map(|&index| &source.channels[index]);
+    let places: Vec<usize> = wires.iter().map(|wire| wire.place).collect();
+    let is_own = named.is_none() && options.spacing_um.is_none();
+    // The file's regions go with its positions if those are used, and else with its columns.
+    let described = || wires.iter().map(|wire| &source.channels[if is_own { wire.place } else { wire.electrode }]);
     let own: Option<Vec<Position>> =
-        channels().map(|channel| channel.position_um.clone().map(Position::Coordinates)).collect();
-    let regions = channels().map(|channel| channel.region.clone()).collect();
-    if own.is_some() && (named.is_some() || options.spacing_um.is_some()) {
+        described().map(|channel| channel.position_um.clone().map(Position::Coordinates)).collect();
+    let regions = described().map(|channel| channel.region.clone()).collect();
+    if own.is_some() && !is_own {
         source.notes.left_out("the file's positions, since the request gives its own");
     }
     if let Some(probe) = named {
-        return part_of(probe, source, kept);
+        return Probe::new(probe.spec().with_channels(&places));
     }
     if let Some(spacing_um) = options.spacing_um {
-        let positions_um = kept.iter().map(|&index| Position::Depth(index as f64 * spacing_um)).collect();
+        if options.channel_map.is_none() {
+            check_groups(source, wires)?;
+        }
+        let positions_um = places.iter().map(|&place| Position::Depth(place as f64 * spacing_um)).collect();
         return Probe::new(ProbeSpec { positions_um, regions, ..ProbeSpec::default() });
     }
     let Some(positions_um) = own else {
         let hints = source.hints();
-        return Err(missing(format!("the file does not say where its {} channels are; {REMEDY}{hints}", kept.len())));
+        return Err(missing(format!("the file does not say where its {} channels are; {REMEDY}{hints}", wires.len())));
     };
+    check_groups(source, wires)?;
     source.notes.took(if regions.is_some() {
         "positions and regions from the file"
     } else {
@@ -59,22 +70,22 @@ pub fn of_channels(
     })
 }
 
-/// A probe may describe every electrode of the file, those in use, or just those that are kept.
-fn part_of(probe: Probe, source: &Source, kept: &[usize]) -> Result<Probe> {
-    let in_use: Vec<usize> = (0..source.channels.len()).filter(|&index| source.channels[index].used).collect();
-    let rows: Vec<usize> = match probe.channels() {
-        count if count == source.channels.len() => kept.to_vec(),
-        count if count == in_use.len() => {
-            kept.iter().map(|index| in_use.partition_point(|used| used < index)).collect()
-        }
-        count if count == kept.len() => return Ok(probe),
-        count => {
-            return Err(mismatch(format!(
-                "the recording has {} channels but the probe has {count} positions; give one position for each \
-                 channel, keep some channels with channels, or check axes",
-                kept.len()
-            )));
-        }
-    };
-    Probe::new(probe.spec().with_channels(&rows))
+/// Channels of several probes or shanks must not be put on one in silence.
+fn check_groups(source: &mut Source, wires: &[Wire]) -> Result<()> {
+    let mut groups: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+    for channel in wires.iter().map(|wire| &source.channels[wire.electrode]) {
+        channel.group.iter().for_each(|group| groups.entry(group).or_default().push(channel.column));
+    }
+    if groups.len() < 2 {
+        return Ok(());
+    }
+    let choices = groups.iter().map(|(name, columns)| format!("channels={} for {}", describe(columns), quoted(name)));
+    let remedy = format!("keep one group, with {}, or give a probe_id that places them all", list_some(choices));
+    let cause =
+        format!("the channels are in {} groups, and the file does not say how those lie to one another", groups.len());
+    if source.groups_clash {
+        return Err(ambiguous(format!("{cause}; {remedy}")));
+    }
+    source.notes.warn("several_groups", format!("{cause}. They were taken as one probe; if they are not, {remedy}"));
+    Ok(())
 }

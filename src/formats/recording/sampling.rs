@@ -4,18 +4,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::align::{self, Aligned};
-use super::gaps::{Gapped, without};
-use crate::domain::{Error, Probe, Recording, Result, TimeAxis, Traces, list_some, require_finite, require_positive};
+use super::clock::{self, SAME_RATE};
+use crate::domain::{
+    Error, LATEST_START_MS, Probe, Recording, Result, TimeAxis, Traces, list_some, require_finite, require_positive,
+};
 use crate::formats::arrays::Cropped;
+use crate::formats::gaps::{Gapped, without};
 use crate::formats::notes::Notes;
-use crate::formats::refusal::missing;
-use crate::formats::source::{Channel, Clock, Source};
+use crate::formats::source::Source;
 use crate::formats::timeline::{Run, Timeline};
 use crate::formats::{Events, Trials, UploadOptions};
 use crate::numerics::signal::Decimated;
 
-/// Rates closer than this fraction are the same rate, as far as a request can say.
-const SAME_RATE: f64 = 1e-3;
 const MAX_FACTOR: f64 = 1000.0;
 /// New samples that the filter of `Decimated` reaches on each side, and one to spare.
 const DECIMATION_REACH: f64 = 27.0;
@@ -33,32 +33,13 @@ pub struct Sampling {
 
 impl Sampling {
     pub fn of(source: &mut Source, options: &UploadOptions) -> Result<Self> {
-        let given =
-            options.sampling_rate_hz.map(|rate_hz| require_positive("sampling_rate_hz", rate_hz)).transpose()?;
-        let even = |rate_hz| Timeline::even(source.start_ms, rate_hz, source.counts.shape()[2]);
-        let (timeline, stated, is_listed) = match (std::mem::replace(&mut source.clock, Clock::Unstated), given) {
-            (Clock::Listed(timeline), _) => (timeline, true, true),
-            (Clock::RateHz(rate_hz), _) => (even(rate_hz), true, false),
-            (Clock::Unstated, Some(rate_hz)) => (even(rate_hz), false, false),
-            (Clock::Unstated, None) => {
-                let hints = source.hints();
-                return Err(missing(format!(
-                    "the file does not state its sampling rate; give sampling_rate_hz{hints}"
-                )));
-            }
-        };
-        if let Some(rate_hz) = given.filter(|rate_hz| (rate_hz / timeline.rate_hz - 1.0).abs() > SAME_RATE) {
-            return Err(Error::invalid(format!(
-                "sampling_rate_hz is {rate_hz} but the file's rate is {} Hz; leave it out, or give downsample_to_hz",
-                timeline.rate_hz
-            )));
+        let (timeline, rate_hz) = clock::timeline(source, options)?;
+        let is_dated = timeline.start_ms.abs() > LATEST_START_MS;
+        if is_dated && options.start_ms.is_none() {
+            source.notes.took("0 ms as the start, since the file's times are dates");
         }
-        // Listed times are rounded, so a rate that agrees with them is the better figure.
-        let rate_hz = given.filter(|_| is_listed).unwrap_or(timeline.rate_hz);
-        let grid = TimeAxis::new(options.start_ms.unwrap_or(timeline.start_ms), rate_hz, timeline.places())?;
-        if stated {
-            source.notes.took(format!("{} Hz, starting at {} ms, from the file", timeline.rate_hz, timeline.start_ms));
-        }
+        let start_ms = options.start_ms.unwrap_or(if is_dated { 0.0 } else { timeline.start_ms });
+        let grid = TimeAxis::new(start_ms, rate_hz, timeline.places())?;
         if timeline.drift() > 1.0 {
             let drift_ms = timeline.drift() * grid.step_ms();
             let detail = format!(
@@ -73,12 +54,16 @@ impl Sampling {
         Ok(Self { timeline, grid, runs })
     }
 
+    pub fn rate_hz(&self) -> f64 {
+        self.grid.sampling_rate_hz
+    }
+
     /// The continuous recording, and how far from a sample its filters reach.
     pub fn recording(
         &self,
         mut lfp: Arc<dyn Traces>,
         probe: Probe,
-        channels: &[Channel],
+        delays_ms: Option<Vec<f64>>,
         source: &mut Source,
         options: &UploadOptions,
     ) -> Result<(Recording, f64)> {
@@ -103,11 +88,9 @@ impl Sampling {
             ),
             _ => {}
         }
-        let latest_ms = channels.iter().fold(0.0, |latest, channel| channel.delay_ms.max(latest));
-        if latest_ms > 0.0 && options.align_samples != Some(false) {
-            lfp = Arc::new(Aligned::new(lfp, channels.iter().map(|channel| channel.delay_ms / time.step_ms())));
+        if let Some(delays_ms) = delays_ms {
+            lfp = Arc::new(Aligned::new(lfp, delays_ms.iter().map(|delay_ms| delay_ms / time.step_ms())));
             reach += align::REACH as f64;
-            notes.took(format!("sampling delays of up to {:.0} µs, which were corrected", 1e3 * latest_ms));
         }
         if options.from_ms.or(options.to_ms).is_some() {
             let from = require_finite("from_ms", options.from_ms.unwrap_or(time.start_ms))?;
@@ -125,8 +108,10 @@ impl Sampling {
         Events::pulses(counts, column, |sample| self.timeline.time_ms(sample))
     }
 
+    /// Times that are dates are on it already.
     pub fn to_file_clock(&self, mut events: Events) -> Events {
-        events.times_ms.iter_mut().for_each(|time_ms| *time_ms += self.timeline.start_ms - self.grid.start_ms);
+        let times_ms = events.times_ms.iter_mut().filter(|time_ms| time_ms.abs() <= 10.0 * LATEST_START_MS);
+        times_ms.for_each(|time_ms| *time_ms += self.timeline.start_ms - self.grid.start_ms);
         events
     }
 
@@ -154,26 +139,28 @@ impl Sampling {
             events.count(),
             trials.largest_shift_ms
         ));
-        notes.warnings.extend(trials.warning());
+        notes.warnings.extend(trials.warnings(&events));
         Ok(trials.recording)
     }
 
-    pub fn warn_of_gaps(&self, kept: TimeAxis, notes: &mut Notes) {
-        let kept = self.places([kept.start_ms, kept.time_ms(kept.samples - 1)]);
+    /// Filters spread the NaN of a gap by `reach_ms` to each side.
+    pub fn warn_of_gaps(&self, kept: TimeAxis, reach_ms: f64, notes: &mut Notes) {
+        let kept = self.places([kept.start_ms - reach_ms, kept.time_ms(kept.samples - 1) + reach_ms]);
         let ends = std::iter::once(0).chain(self.runs.iter().map(|run| run.places().end));
         let starts = self.runs.iter().map(|run| run.place).chain([self.grid.samples]);
         let gaps = ends.zip(starts).filter(|&(from, to)| from < kept.end && to > kept.start);
         let (joins, gaps): (Vec<_>, Vec<_>) = gaps.partition(|(from, to)| from == to);
-        let time_ms = |place: usize| (self.grid.time_ms(place) * 1e6).round() / 1e6;
+        let time_ms = |place: usize, later_ms: f64| ((self.grid.time_ms(place) + later_ms) * 1e6).round() / 1e6;
         if !joins.is_empty() {
             let detail = format!(
-                "data were cut out before {} ms; trials that are cut with the upload avoid these joins, and later \
+                "data were cut out, or the clock started again, before {} ms; trials that are cut with the upload avoid these joins, and later \
                  ones do not",
-                list_some(joins.iter().map(|join| time_ms(join.0)))
+                list_some(joins.iter().map(|join| time_ms(join.0, 0.0)))
             );
             notes.warn("joins", detail);
         }
-        let spans = list_some(gaps.iter().map(|&(from, to)| format!("{} to {}", time_ms(from), time_ms(to))));
+        let span = |&(from, to): &(usize, usize)| format!("{} to {}", time_ms(from, -reach_ms), time_ms(to, reach_ms));
+        let spans = list_some(gaps.iter().map(span));
         if !spans.is_empty() {
             let detail = format!(
                 "the recording has gaps or invalid spans, which hold NaN, from {spans} ms; keep a part without them \

@@ -8,15 +8,15 @@ use proptest::prelude::*;
 use super::*;
 use crate::numerics::testing::seeded_cases;
 
-const AS_STORED: &str = "align_samples=false";
+pub const AS_STORED: &str = "align_samples=false";
 const GEOMETRY: &str = "~snsGeomMap=(NP1000,1,0,70)(0:59:0:1)(0:11:20:1)(0:43:20:0)(0:59:40:1)";
 
-fn spikeglx(changes: &[(&str, &str)], query: &str) -> Result<Opened> {
+pub fn spikeglx(changes: &[(&str, &str)], query: &str) -> Result<Opened> {
     open_set(&[("run.lf.meta", edited("run.lf.meta", changes)), ("run.lf.bin", fixture("run.lf.bin"))], query)
 }
 
 /// A probe of this type whose channels, all saved, sample a wave of 100 Hz at their own times.
-fn waves(fields: &str, rate_hz: f64, counts: &str, late_s: impl Fn(usize) -> f64) -> [(&'static str, Vec<u8>); 2] {
+pub fn waves(fields: &str, rate_hz: f64, counts: &str, late_s: impl Fn(usize) -> f64) -> [(&'static str, Vec<u8>); 2] {
     let table: String = (0..34).map(|number| format!("({number} 0 0 500 250 1)")).collect();
     let meta = format!(
         "acqApLfSy={counts}\nsnsApLfSy={counts}\nnSavedChans=34\nimSampRate={rate_hz}\n~imroTbl=(0,34){table}\n\
@@ -29,7 +29,7 @@ fn waves(fields: &str, rate_hz: f64, counts: &str, late_s: impl Fn(usize) -> f64
 }
 
 /// The furthest that any channel strays from that wave, as a part of its size, away from the ends.
-fn stray(opened: &Opened, microvolts_per_count: f64) -> f64 {
+pub fn stray(opened: &Opened, microvolts_per_count: f64) -> f64 {
     let wave = |sample: usize| (TAU * 0.1 * opened.recording.time.time_ms(sample)).cos();
     let inner = opened.lfp().slice_move(s![0_usize, .., 40..60]) / (2e4 * microvolts_per_count);
     inner.indexed_iter().fold(0.0, |most, ((_, sample), value)| (value - wave(sample + 40)).abs().max(most))
@@ -50,17 +50,6 @@ fn spikeglx_places_channels_alike_from_either_map_or_from_none() {
     for map in ["~snsShankMap=(1,2,480)(0:1:0:1)(0:0:1:1)(0:1:1:1)(0:1:2:1)", ""] {
         assert_eq!(spikeglx(&[(GEOMETRY, map)], "").unwrap().recording.probe.positions_um(), expected);
     }
-}
-
-#[test]
-fn neuropixels_1_channels_are_moved_to_one_time_unless_catgt_did_it() {
-    let files = |extra: &str| {
-        waves(&format!("imAiRangeMax=0.6\n{extra}"), 2500.0, "0,34,0", |number| (number % 24 / 2) as f64 / 30_000.0)
-    };
-    assert!(stray(&open_set(&files(""), "").unwrap(), 4.6875) < 1e-3);
-    assert!(stray(&open_set(&files(""), AS_STORED).unwrap(), 4.6875) > 0.2);
-    assert!(stray(&open_set(&files("catGTCmdline0=<CatGT -lf>"), "").unwrap(), 4.6875) > 0.2);
-    assert!(stray(&open_set(&files("catGTCmdline0=<CatGT -no_tshift>"), "").unwrap(), 4.6875) < 1e-3);
 }
 
 #[test]
@@ -95,7 +84,7 @@ fn a_zipped_run_gives_its_lf_band_and_lists_its_probes_if_it_has_two() {
     assert!(open(probes, "variable=imec1").unwrap().report.taken.contains(&"the stream r/imec1.lf".into()));
 }
 
-fn open_ephys() -> Vec<(&'static str, Vec<u8>)> {
+pub fn open_ephys() -> Vec<(&'static str, Vec<u8>)> {
     let files = [
         ("node/experiment1/recording1/structure.oebin", "structure.oebin"),
         ("node/settings.xml", "settings.xml"),
@@ -129,7 +118,7 @@ fn open_ephys_brings_neuropixels_2_down_to_an_lfp_rate_and_warns_of_an_ap_band()
 
 #[test]
 fn every_system_cuts_trials_where_its_line_rises() {
-    let firsts = |opened: Opened, gain: f64| opened.lfp().slice(s![.., 0, 0]).mapv(|x| (x / gain).round()).to_vec();
+    let firsts = |opened: Opened, gain: f64| opened.firsts(gain);
     let cut = |line: &str| format!("{AS_STORED}&spacing_um=20&events={line}&trial_ms=0,0.4");
     assert_eq!(firsts(spikeglx(&[], &cut("sync")).unwrap(), 4.6875), [10.0, 30.0, 50.0]);
     assert_refused(spikeglx(&[], &cut("sync:0")), Code::EmptySelection, &["no events"]);

@@ -21,7 +21,15 @@ fn seeds() -> Vec<(String, Vec<u8>)> {
 #[test]
 fn a_cut_off_file_is_refused_with_the_bytes_expected_and_found() {
     let names = ["channel_time_trial.npy", "matrix_v4.mat", "struct_v6.mat", "struct_v7.mat", "struct_v73.mat"];
-    for name in names.into_iter().chain(["session.nwb", "version1.rhd"]) {
+    for name in names.into_iter().chain([
+        "session.nwb",
+        "version1.rhd",
+        "stimulated.rhs",
+        "paused.ns2",
+        "CSC1.ncs",
+        "100_CH1.continuous",
+        "paused.edf",
+    ]) {
         let (mut bytes, whole) = (fixture(name), fixture(name).len());
         bytes.pop();
         let words = [&format!("{whole} bytes were expected and {} found", whole - 1), name];
@@ -55,6 +63,17 @@ fn what_would_expand_past_the_limit_is_refused_by_name() {
     let mat = [&fixture("struct_v7.mat")[..128], &tag, &packed].concat();
     assert_refused(open(mat, PLAIN), Code::TooLarge, &["MAT", "the limit"]);
 
+    let vast = edited("run.lf.ch", &[("    60\n", "    60000000\n")]);
+    let cbin = open_set(&[("a.ch", vast), ("a.cbin", fixture("run.lf.cbin"))], "spacing_um=1");
+    assert_refused(cbin, Code::TooLarge, &["unpacked samples", "1048576"]);
+    let workbook = zipped(&[("xl/workbook.xml", Vec::new()), ("xl/worksheets/sheet1.xml", vec![b' '; 2 << 20])]);
+    assert_refused(open(workbook, PLAIN), Code::TooLarge, &["workbook", "1048576"]);
+    // One number of the old workbook is moved to its last row and column.
+    let mut sparse = fixture("table.xls");
+    let record = sparse.windows(4).position(|start| start == [0xfd, 0, 10, 0]).unwrap();
+    sparse[record + 4..record + 8].fill(0xff);
+    assert_refused(open(sparse, PLAIN), Code::TooLarge, &["cells"]);
+
     let leap = "time_ms,a\n0,1\n1,2\n2,3\n900000000,4\n";
     assert_refused(open(leap, "spacing_um=1"), Code::TooLarge, &["900000001 samples"]);
     assert_refused(open("[".repeat(100_000), PLAIN), Code::DamagedFile, &["recursion"]);
@@ -65,6 +84,21 @@ fn a_file_of_another_kind_is_told_what_to_do() {
     assert_refused(open(*b"\x1f\x8b\x08\0\0\0", PLAIN), Code::UnsupportedFormat, &["gzip"]);
     let workbook = zipped(&[("[Content_Types].xml", b"<Types/>".into())]);
     assert_refused(open(workbook, PLAIN), Code::UnsupportedFormat, &["save the sheet as CSV"]);
+    let raw = format!("{PLAIN}&dtype=int16&channel_count=2");
+    for (name, start, title, reader) in [
+        ("", &b"PLEX"[..], "Plexon", "read_plexon"),
+        ("", b"\xfe\0\0\0\0\0\0\0\0\0PLEXON", "Plexon", "read_plexon2"),
+        ("", b"\x09\0(C) CED 87", "Spike2", "read_spike2"),
+        ("", b"ABF2", "Axon", "read_axon"),
+        ("", b"NEX1", "NeuroExplorer", "read_neuroexplorer"),
+        ("", b"<?xml?>\n<Configuration>\n <GlobalConfiguration", "SpikeGadgets", "read_spikegadgets"),
+        ("block.tev", b"", "TDT", "read_tdt"),
+        ("a.nwb/.zgroup", b"{}", "Zarr", "read_nwb_recording"),
+    ] {
+        let mut file = start.to_vec();
+        file.resize(400, 0);
+        assert_refused(open_set(&[(name, file)], &raw), Code::UnsupportedFormat, &[title, reader, "upload("]);
+    }
     let two = open_fixtures(&["table.csv", "nested.json"], PLAIN);
     assert_refused(two, Code::AmbiguousInput, &["table.csv", "nested.json"]);
 }

@@ -33,6 +33,7 @@ fn an_nwb_export_holds_each_output_with_time_first() {
     let export = NwbExport {
         identifier: "job".into(),
         created_at: "2020-01-01T00:00:00Z".into(),
+        subject: Default::default(),
         description: serde_json::json!({}),
         positions_um: ndarray::array![[0.0], [50.0], [100.0]],
         times_ms: (0..7).map(f64::from).collect(),

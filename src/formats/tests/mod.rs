@@ -4,7 +4,10 @@ mod acquisition;
 mod arrays;
 mod damage;
 mod export;
+mod neuropixels;
 mod probes;
+mod remedies;
+mod rigs;
 mod tables;
 mod trials;
 
@@ -70,7 +73,32 @@ fn npy(descr: &str, is_fortran: bool, shape: &[usize], data: &[u8]) -> Vec<u8> {
     [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), data].concat()
 }
 
+/// What a message says to give, as a query: its first `name=value`, with any that `&` joins to it.
+#[track_caller]
+fn advised(message: &str, name: &str) -> String {
+    let start = message.find(&format!("{name}=")).unwrap_or_else(|| panic!("no {name}= in {message}"));
+    message[start..].split(' ').next().unwrap().trim_end_matches([',', ';', '.']).to_owned()
+}
+
+#[track_caller]
+fn refusal(outcome: Result<Opened>) -> String {
+    outcome.err().expect("it was accepted").detail
+}
+
 impl Opened {
+    fn depths_um(&self) -> Vec<f64> {
+        self.recording.probe.depths_um().to_vec()
+    }
+
+    fn codes(&self) -> Vec<&str> {
+        self.warnings.iter().map(|warning| warning.code.as_str()).collect()
+    }
+
+    /// The first value of each trial, in counts of this size.
+    fn firsts(&self, microvolts: f64) -> Vec<f64> {
+        self.lfp().outer_iter().map(|trial| (trial[[0, 0]] / microvolts).round()).collect()
+    }
+
     fn lfp(&self) -> Array3<f64> {
         let [trials, _, samples] = self.recording.lfp.shape();
         self.recording.lfp.read(0..trials, 0..samples).unwrap()

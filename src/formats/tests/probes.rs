@@ -49,8 +49,44 @@ fn wiring_that_cannot_be_right_is_refused_with_its_likely_cause() {
     assert_refused(wired("[1, 1, 0]"), Code::InvalidArgument, &["several contacts"]);
     assert_refused(wired("[1, 0]"), Code::ShapeMismatch, &["2 entries for 3"]);
     assert_eq!(wired("null").unwrap().warnings[0].code, "no_wiring");
-    assert!(wired("[0, 5, 2]").unwrap().warnings[0].detail.contains("channels=0,2,5"));
+    assert!(wired("[0, 5, 2]").unwrap().warnings[0].detail.contains("channel_map=0,2,5"));
     assert_refused(read("channel,depth\n1,0\n2,50\n3,100", ""), Code::InvalidArgument, &["numbered from 1"]);
+}
+
+#[test]
+fn a_map_whose_numbering_is_known_may_leave_out_its_first_channel() {
+    let map = |count| json!({"chanMap": [1, 2], "xc": [0, 0], "yc": [50, 100], "n_chan": count}).to_string();
+    assert!(read(map(3), "").unwrap().warnings[0].detail.contains("channel_map=1:3"));
+    assert_refused(read(map(2), ""), Code::InvalidArgument, &["numbered from 1"]);
+    let wired = read(edited("probeinterface.json", &[("[1, -1, 0]", "[1, -1, 2]")]), "");
+    assert_eq!(wired.unwrap().probe.channels(), 2);
+}
+
+#[test]
+fn a_prb_file_is_read_and_never_run() {
+    assert_eq!(positions_um(fixture("probe.prb"), ""), array![[5.0, 20.0], [-5.0, 40.0], [0.0, 0.0]]);
+    let with = |old, new| read(edited("probe.prb", &[(old, new)]), "");
+    assert_eq!(with("range(3)", "[np.int64(0), 1]").unwrap().probe.channels(), 2);
+    assert_eq!(with("range(3)", "list(range(total_nb_channels))").unwrap().probe.channels(), 3);
+    for code in ["[n for n in range(3)]", "__import__('os').getpid()", "range(1 + 2)", "range(3)[::-1]"] {
+        assert_refused(with("range(3)", code), Code::UnsupportedFormat, &["line 4", "never run"]);
+    }
+    assert_refused(with("range(3)", "range(4)"), Code::MissingArgument, &["channel 3"]);
+    assert_refused(with("2: (0", "1: (0"), Code::InvalidArgument, &["twice"]);
+    assert_refused(with("range(3)", "range(10000000000)"), Code::TooLarge, &["values"]);
+    let doubling = format!("a = [0]\n{}channel_groups = a", "a = [a, a, a, a, a, a, a, a]\n".repeat(12));
+    assert_refused(read(doubling, ""), Code::TooLarge, &["values"]);
+}
+
+#[test]
+fn an_imro_table_gives_the_sites_that_it_selects() {
+    assert_eq!(positions_um(fixture("probe.imro"), ""), array![[27.0, 0.0], [559.0, 720.0], [777.0, 4335.0]]);
+    let staggered = read("(0,3)(0 0 0 500 250 1)(1 1 0 500 250 1)(2 0 0 500 250 1)", "").unwrap();
+    assert!(staggered.warnings[0].detail.contains("NP1015"));
+    let linear = read("(NP1015,3)(0 0 0 500 250 1)(1 0 0 500 250 1)(2 0 0 500 250 1)", "").unwrap();
+    assert_eq!((linear.probe.positions_um().row(2).to_vec(), linear.warnings.len()), (vec![27.0, 20.0], 0));
+    assert_refused(read(edited("probe.imro", &[("24,3", "24,4")]), ""), Code::DamagedFile, &["heading"]);
+    assert_refused(read(edited("probe.imro", &[("24,3", "77,3")]), ""), Code::UnsupportedFormat, &["77"]);
 }
 
 #[test]
@@ -73,10 +109,12 @@ proptest! {
             json!({"contact_positions": contacts[part.clone()], "device_channel_indices": wiring[part]})
         });
         let rows: String = wiring.iter().map(|channel| format!("{}\t7\t{channel}\n", 25 * channel)).collect();
+        let geometry: std::collections::BTreeMap<_, _> = wiring.iter().zip(&contacts).collect();
         for file in [
             json!({"probes": group}).to_string(),
             json!({"chanMap": wiring, "xc": vec![7; 9], "yc": depths_um}).to_string(),
             format!("y\tx\tchannel\n{rows}"),
+            format!("channel_groups = {{0: {{'channels': {wiring:?}, 'geometry': {geometry:?}}}}}"),
         ] {
             let expected = Array2::from_shape_fn((9, 2), |(channel, axis)| [7, 25 * channel][axis] as f64);
             prop_assert_eq!(positions_um(file, ""), expected);

@@ -114,7 +114,7 @@ fn numbers_in_a_form_that_cannot_be_read_are_never_left_out_as_labels() {
 #[test]
 fn headings_that_are_numbered_out_of_order_get_a_warning_whose_remedy_sorts_them() {
     let table = |headings: &str| format!("{headings}\n1.5,0,10.5,2.5\n7.5,1,3.5,4.5\n0.5,0,9.5,8.5\n");
-    let (shuffled, remedy) = (table("ch1 (uV),trigger,ch10 (uV),ch2 (uV)"), "channels=0,3,2");
+    let (shuffled, remedy) = (table("ch1 (uV),trigger,ch10 (uV),ch2 (uV)"), "channel_map=0,3,2");
     assert!(open(shuffled.as_str(), PLAIN).unwrap().warning("channels_out_of_order").ends_with(remedy));
     let sorted = open(shuffled.as_str(), &format!("{PLAIN}&{remedy}")).unwrap();
     assert_eq!(sorted.lfp().slice(ndarray::s![0, .., 0]), array![1.5, 2.5, 10.5]);

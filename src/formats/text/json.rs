@@ -2,6 +2,8 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use serde::de::DeserializeOwned;
+
 use super::encoding::MAX_WHOLE_BYTES;
 use super::{decoded, head_text};
 use crate::domain::Result;
@@ -33,6 +35,12 @@ pub fn json_document(blob: &Blob) -> Result<serde_json::Value> {
     blob.require_at_most("the JSON", MAX_WHOLE_BYTES)?;
     serde_json::from_reader(json_text(blob)?)
         .map_err(|cause| damaged(format!("the JSON cannot be parsed: {cause}; mend it or save it again")))
+}
+
+/// A header that a program wrote.
+pub fn json_fields<T: DeserializeOwned>(blob: &Blob) -> Result<T> {
+    serde_path_to_error::deserialize(json_document(blob)?)
+        .map_err(|cause| damaged(format!("{cause}; send it as it was written")))
 }
 
 #[derive(Clone, Copy)]

@@ -6,12 +6,35 @@ use std::rc::Rc;
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::{Decimal, decoded, head_text};
+use super::{Decimal, decoded, head_text, workbook};
 use crate::domain::Result;
-use crate::formats::bytes::Blob;
+use crate::formats::bytes::{Blob, Member, Scratch};
 use crate::formats::refusal::{damaged, too_large};
 
 const MAX_LINE_BYTES: usize = 16 << 20;
+
+/// The text of a table, with what is known of how it is written.
+pub struct Delimited {
+    pub blob: Blob,
+    pub decimal: Option<Decimal>,
+    delimiter: Option<u8>,
+}
+
+impl Delimited {
+    /// `decimal` is as the request spells it.
+    pub fn text(blob: Blob, decimal: Option<&str>) -> Result<Self> {
+        Ok(Self { blob, decimal: Decimal::given(decimal)?, delimiter: None })
+    }
+
+    /// A file of text, or a sheet of a workbook: the one that is named, or else the only one with numbers.
+    pub fn of(file: &Member, sheet: Option<&str>, decimal: Option<&str>, scratch: &Scratch) -> Result<Self> {
+        if !workbook::is_workbook(&file.head) {
+            return Self::text(file.open()?, decimal);
+        }
+        let blob = workbook::sheet_as_text(&file.open()?, sheet, scratch)?;
+        Ok(Self { blob, decimal: Some(Decimal::Point), delimiter: Some(b'\t') })
+    }
+}
 
 /// A row that is not blank.
 #[derive(Clone)]
@@ -101,11 +124,11 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(blob: &Blob, decimal: Option<Decimal>) -> Result<Self> {
+    pub fn new(Delimited { blob, decimal, delimiter }: &Delimited) -> Result<Self> {
         let Some(head) = head_text(&blob.head(1 << 18)?) else {
             return Err(damaged("the table holds control characters or binary data; save it again as plain text"));
         };
-        let delimiter = delimiter_of(&head, decimal);
+        let delimiter = delimiter.unwrap_or_else(|| delimiter_of(&head, *decimal));
         let unparsed = Rc::new(Cell::new(0));
         let text = Metered {
             text: Box::new(decoded(blob)?.chain(&b"\n"[..])),

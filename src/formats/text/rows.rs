@@ -2,10 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::lines::{Lines, Row};
+use super::lines::{Delimited, Lines, Row};
 use super::{Decimal, evenly_spaced};
 use crate::domain::{Code, Error, Result};
-use crate::formats::bytes::Blob;
 use crate::formats::refusal::{ambiguous, damaged, quoted};
 use crate::formats::units::{LENGTH, TIME, VOLTAGE, words};
 
@@ -34,9 +33,8 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn open(blob: &Blob, decimal: Option<&str>, content: Content) -> Result<Self> {
-        let given = Decimal::given(decimal)?;
-        let mut lines = Lines::new(blob, given)?;
+    pub fn open(text: &Delimited, content: Content) -> Result<Self> {
+        let (given, mut lines) = (text.decimal, Lines::new(text)?);
         let (mut sample, mut cells) = (Vec::new(), 0);
         while (sample.len() < 3 || (sample.len() < SAMPLE_ROWS && cells < SAMPLE_CELLS))
             && let Some(row) = lines.next()?

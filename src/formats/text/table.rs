@@ -2,9 +2,8 @@
 
 use serde_json::Value;
 
-use super::{Content, Decimal, Row, Rows};
+use super::{Content, Decimal, Delimited, Row, Rows};
 use crate::domain::{Error, Result, list_some};
-use crate::formats::bytes::Blob;
 use crate::formats::refusal::{damaged, mismatch, quoted, too_large};
 use crate::formats::units::{TIME, words};
 
@@ -22,8 +21,8 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn from_csv(blob: &Blob, decimal: Option<&str>) -> Result<Self> {
-        let (mut reader, mut rows) = (Rows::open(blob, decimal, Content::Records)?, Vec::new());
+    pub fn from_csv(text: &Delimited) -> Result<Self> {
+        let (mut reader, mut rows) = (Rows::open(text, Content::Records)?, Vec::new());
         while let Some(row) = reader.next()? {
             rows.push(row);
             require_small(rows.len(), reader.width())?;

@@ -238,7 +238,9 @@ impl JobKind for Prediction {
     fn plan(request: &PredictionRequest, catalog: &dyn Catalog) -> Result<Plan> {
         let prepared = Prepared::new(request, catalog)?;
         let Prepared { selected, outputs, .. } = &prepared;
-        selected.verify()?;
+        // Only a fit needs more than one time point.
+        let is_profile = selected.time.samples == 1 && !matches!(prepared.estimator, Estimator::Unfitted { .. });
+        if is_profile { selected.verify_finite() } else { selected.verify() }?;
         let [_, positions, times] = prepared.shape(request, &Output::CSD);
         let streaming = Posterior::memory_bytes(selected.shape()[1], selected.time, positions, times, outputs);
         let setting_up = match &prepared.estimator {

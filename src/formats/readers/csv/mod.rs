@@ -9,25 +9,51 @@ use ndarray::Array3;
 
 use super::format::{Format, Reader};
 use crate::domain::{Error, Result, Traces};
+use crate::formats::Events;
 use crate::formats::arrays::{Cropped, scan};
 use crate::formats::bytes::Member;
 use crate::formats::notes::Notes;
+use crate::formats::numbering::{Numbered, numbered};
 use crate::formats::refusal::{mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
-use crate::formats::text::{Content, Rows, head_text};
+use crate::formats::text::{Content, Delimited, Rows, Table, head_text, is_workbook, sheet_names};
 use crate::formats::timeline::Timeline;
 use crate::formats::units::{TIME, VOLTAGE, words};
 use columns::{Columns, take_numbered_headings};
 use sheet::Sheet;
 
 pub const FORMAT: Format = Format { is_lazy: false, ..Format::new("csv", "CSV", recognises, Reader::File(open)) };
+pub const WORKBOOK: Format =
+    Format { is_lazy: false, ..Format::new("excel", "Excel", is_workbook, Reader::File(open_workbook)) };
 
 fn recognises(head: &[u8]) -> bool {
     !head.is_empty() && head_text(head).is_some()
 }
 
 fn open(file: &Member, reading: &Reading) -> Result<Source> {
-    let mut rows = Rows::open(&file.open()?, reading.options.decimal.as_deref(), Content::Samples)?;
+    read(&Delimited::text(file.open()?, reading.options.decimal.as_deref())?, reading)
+}
+
+/// `variable` names the sheet of the samples, and `events` may name another.
+fn open_workbook(file: &Member, reading: &Reading) -> Result<Source> {
+    reading.uses(&["variable"]);
+    let (options, mut sheets) = (reading.options, sheet_names(&file.open()?, reading.scratch)?);
+    let sheet = |name: Option<&str>| Delimited::of(file, name, None, reading.scratch);
+    let events = options.events.as_ref().filter(|name| sheets.contains(name));
+    sheets.retain(|name| Some(name) != events);
+    let chosen = options.variable.as_ref().or(sheets.first().filter(|_| sheets.len() == 1));
+    let mut source = read(&sheet(chosen.map(String::as_str))?, reading)?;
+    source.notes.took(format!("the sheet {}", quoted(chosen.map_or("", String::as_str))));
+    source.event_names.extend(sheets.iter().filter(|name| Some(*name) != chosen).cloned());
+    if let Some(name) = events {
+        let events = Table::from_csv(&sheet(Some(name))?).and_then(|table| Events::from_table(&table, options));
+        source.events = Some(events.map_err(|error| error.within(quoted(name)))?);
+    }
+    Ok(source)
+}
+
+fn read(text: &Delimited, reading: &Reading) -> Result<Source> {
+    let mut rows = Rows::open(text, Content::Samples)?;
     let mut notes = Notes::default();
     take_numbered_headings(&mut rows, &mut notes);
     if let Some(first) = rows.ahead.front().filter(|first| first.line > 1) {
@@ -46,19 +72,18 @@ fn open(file: &Member, reading: &Reading) -> Result<Source> {
     let mut source = Source { notes, ..Source::new(counts, false)? };
 
     let samples = source.counts.shape()[2];
-    if let Some(column) = columns.time {
+    // One time gives no rate.
+    if let Some(column) = columns.time.filter(|_| samples > 1) {
         require_same_times(&times, samples)?;
         source.clock = clock(&Cropped { source: times.trace(), samples: 0..samples }, rows.heading(column), reading)?;
-    } else if let Some(times) = columns.heading_times(&rows).filter(|times| times.len() == samples) {
+    } else if let Some(times) = columns.heading_times(&rows).filter(|times| times.len() == samples && samples > 1) {
         let times = Array3::from_shape_vec((1, 1, samples), times).map_err(Error::internal)?;
         source.clock = clock(&times, rows.heading(0), reading)?;
     }
     if columns.values.len() == source.channels.len() {
         let headings: Vec<&str> = columns.values.iter().map(|&column| rows.heading(column)).collect();
         take_channel_headings(&headings, &mut source);
-        if reading.options.channels.is_none() {
-            warn_of_order(&headings, &mut source);
-        }
+        warn_of_order(&headings, reading, &mut source);
     }
     Ok(source)
 }
@@ -80,24 +105,18 @@ fn take_channel_headings(headings: &[&str], source: &mut Source) {
 }
 
 /// Headings such as `ch1, ch10, ch2` may have been sorted as text, which would put the channels at the wrong depths.
-fn warn_of_order(headings: &[&str], source: &mut Source) {
-    let numbered = |column: usize| {
-        let (name, rest) = headings[column].split_at(headings[column].find(|c: char| c.is_ascii_digit())?);
-        let after = rest.trim_start_matches(|c: char| c.is_ascii_digit());
-        let number: u64 = rest.strip_suffix(after)?.parse().ok()?;
-        name.contains(char::is_alphabetic).then_some(((name, after), number, column))
-    };
-    let found: Option<Vec<_>> = source.channels.iter().map(|channel| numbered(channel.column)).collect();
-    let Some(mut found) = found.filter(|found| found.windows(2).all(|pair| pair[0].0 == pair[1].0)) else { return };
-    let Some(pair) = found.windows(2).find(|pair| pair[0].1 > pair[1].1) else { return };
-    let [first, second] = [0, 1].map(|place| quoted(headings[pair[place].2]));
-    found.sort_unstable();
-    let order = found.iter().map(|(.., column)| column.to_string()).collect::<Vec<_>>().join(",");
-    let detail = format!(
-        "column {first} comes before {second}, and the channels were kept in the file's order; if the probe follows the \
-         headings' numbers, give channels={order}"
-    );
-    source.notes.warn("channels_out_of_order", detail);
+fn warn_of_order(headings: &[&str], reading: &Reading, source: &mut Source) {
+    let names: Vec<&str> = source.channels.iter().map(|channel| headings[channel.column]).collect();
+    let keys = names
+        .iter()
+        .map(|name| numbered(name).filter(|key| key.0.contains(char::is_alphabetic) && !key.0.ends_with(['.', ','])));
+    let is_alike = |pair: &[Numbered]| (pair[0].0, pair[0].2) == (pair[1].0, pair[1].2);
+    let Some(keys) = keys.collect::<Option<Vec<_>>>().filter(|keys| keys.windows(2).all(is_alike)) else { return };
+    if let Some(place) = keys.windows(2).position(|pair| pair[0] > pair[1]) {
+        let cause = format!("column {} comes before {}", quoted(names[place]), quoted(names[place + 1]));
+        source.doubt_order(&keys, &cause, reading.options);
+    }
+    source.doubt_numbering(names.into_iter(), reading.options);
 }
 
 /// The rows of a trial are together, and every trial has as many.

@@ -1,44 +1,49 @@
-//! Intan RHD: blocks of samples after a header, or a header with one file for each signal or channel.
+//! Intan RHD and RHS: blocks of samples after a header, or a header with one file for each signal or channel.
 
 mod header;
+mod separate;
 
 use std::sync::Arc;
 
-use ndarray::{Array3, ArrayViewMut3, s};
-
 use super::format::{Format, Reader, split_path};
-use super::raw;
-use crate::domain::{Result, Traces, spans};
+use crate::domain::{Error, Result, Traces};
 use crate::formats::UploadOptions;
-use crate::formats::arrays::{Dense, Element, Joined, Kind};
-use crate::formats::bytes::{Blob, Member};
+use crate::formats::arrays::{Blocks, Element, Joined, Kind};
+use crate::formats::bytes::Member;
 use crate::formats::events::{Events, line_number};
-use crate::formats::refusal::{ambiguous, cut_off, mismatch, missing, quoted};
-use crate::formats::source::{Clock, Reading, Source};
+use crate::formats::notes::Notes;
+use crate::formats::refusal::{ambiguous, cut_off, quoted};
+use crate::formats::source::{Reading, Source};
 use crate::formats::timeline::Timeline;
-use header::{AMPLIFIER, DIGITAL_IN, Header};
+use header::{AMPLIFIER, DIGITAL_IN, Header, Listed, RHD, RHS};
 
-pub const FORMAT: Format = Format { partners, ..Format::new("intan", "Intan RHD", recognises, Reader::Set(open)) };
+pub const FORMAT: Format = Format {
+    partners,
+    is_companion: |file| file.extension() == "dat" || file.file_name() == "settings.xml",
+    ..Format::new("intan", "Intan RHD or RHS", recognises, Reader::Set(open))
+};
 
 const MICROVOLTS_PER_COUNT: f64 = 0.195;
 
 /// Each as (1, channel, time).
 struct Signals {
+    /// Other columns may follow the amplifiers.
     amplifiers: Arc<dyn Traces>,
     /// The count that stands for 0 V.
     zero: f64,
     sample_numbers: Option<Arc<dyn Traces>>,
-    digital_inputs: Option<Arc<dyn Traces>>,
+    /// The line that the request names, and the bits of it that show that it is high.
+    line: Option<(Arc<dyn Traces>, u16)>,
 }
 
 fn recognises(head: &[u8]) -> bool {
-    head.starts_with(&0xc691_2702_u32.to_le_bytes())
+    head.starts_with(&RHD) || head.starts_with(&RHS)
 }
 
 /// A header alone has its samples in the files beside it.
 fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
     match split_path(path) {
-        (folder, "info.rhd") => vec![folder.into()],
+        (folder, "info.rhd" | "info.rhs") => vec![folder.into()],
         _ => Vec::new(),
     }
 }
@@ -46,122 +51,82 @@ fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
 /// Several files are the consecutive parts of one recording, in the order of their names.
 fn open(files: &[&Member], reading: &Reading) -> Result<Source> {
     let (header, rest) = Header::parse(files[0].open()?).map_err(|error| files[0].blame(error))?;
+    let (bit, mut notes) = (line_number(reading.options, "din", 0..16)?, Notes::default());
     let signals = match files {
-        [file] if rest.len() == 0 => separate_files(&header, file.folder(), reading)?,
-        _ => blocks(&header, files)?,
+        [file] if rest.len() == 0 => separate::signals(&header, file.folder(), bit, reading, &mut notes)?,
+        _ => blocks(&header, files, bit)?,
     };
     let samples = signals.amplifiers.shape()[2];
-    let mut source = Source { unit_uv: Some(1.0), ..Source::new(signals.amplifiers, true)? };
-    for channel in &mut source.channels {
-        (channel.gain, channel.offset) = (MICROVOLTS_PER_COUNT, -MICROVOLTS_PER_COUNT * signals.zero);
-    }
-    if let [first, .., last] = &header.names[AMPLIFIER][..] {
-        source.notes.took(format!("the amplifier channels {} to {}", quoted(first), quoted(last)));
-    }
-    source
-        .notes
-        .left_out_all("other channels", header.names[AMPLIFIER + 1..].iter().flatten().map(|name| quoted(name)));
-    let timeline = match signals.sample_numbers.filter(|numbers| numbers.shape()[2] == samples) {
+    let mut source = Source { notes, unit_uv: Some(1.0), ..Source::new(signals.amplifiers, true)? };
+    take_amplifiers(&header, signals.zero, reading.options, &mut source);
+    let timeline = match signals.sample_numbers {
         Some(numbers) => Timeline::counted(&*numbers, header.rate_hz)?,
         None => Timeline::even(0.0, header.rate_hz, samples),
     };
-    if let Some(words) = signals.digital_inputs.filter(|words| words.shape()[2] == samples) {
-        source.event_names.push("din:0 to din:15".into());
-        if let Some(bit) = line_number(reading.options, "din", 0..16)? {
-            source.events = Some(Events::rising(&*words, 0, 1 << bit, |sample| timeline.time_ms(sample))?);
-        }
+    if let Some(sample) = timeline.restart().filter(|_| files.len() > 1) {
+        return Err(ambiguous(format!(
+            "the files' sample counts start again at sample {sample}; send one recording at a time, with names that \
+             sort in the order of its parts"
+        )));
     }
-    source.clock = Clock::counted(timeline);
+    let inputs = header.channels[DIGITAL_IN].iter();
+    source.event_names.extend(inputs.map(|input| format!("din:{} ({})", input.order, input.name)));
+    if let Some((line, mask)) = signals.line {
+        source.events = Some(Events::rising(&*line, 0, mask, |sample| timeline.time_ms(sample))?);
+    }
+    source.take_timeline(timeline);
     Ok(source)
 }
 
-fn blocks(header: &Header, files: &[&Member]) -> Result<Signals> {
-    let (mut bodies, block_bytes) = (Vec::new(), header.block_bytes() as u64);
+fn take_amplifiers(header: &Header, zero: f64, options: &UploadOptions, source: &mut Source) {
+    let amplifiers = &header.channels[AMPLIFIER];
+    let port = |amplifier: &Listed| amplifier.name.split('-').next().unwrap_or_default().to_owned();
+    source.channels.truncate(amplifiers.len());
+    for (channel, amplifier) in source.channels.iter_mut().zip(amplifiers) {
+        (channel.gain, channel.offset) = (MICROVOLTS_PER_COUNT, -MICROVOLTS_PER_COUNT * zero);
+        channel.group = Some(format!("port {}", port(amplifier)));
+    }
+    if let [first, .., last] = &amplifiers[..] {
+        source.notes.took(format!("the amplifier channels {} to {}", quoted(&first.name), quoted(&last.name)));
+    }
+    let others = header.channels[AMPLIFIER + 1..].iter().flatten();
+    source.notes.left_out_all("other channels", others.map(|other| quoted(&other.name)));
+    source.note_high_pass(header.high_pass_hz, "the Intan amplifier");
+    source.doubt_numbering(amplifiers.iter().map(|amplifier| amplifier.name.as_str()), options);
+    if options.spacing_um.is_some() {
+        let places: Vec<_> = amplifiers.iter().map(|amplifier| (port(amplifier), amplifier.custom_order)).collect();
+        source.doubt_order(&places, "the header gives the channels custom numbers", options);
+    }
+}
+
+fn blocks(header: &Header, files: &[&Member], bit: Option<u16>) -> Result<Signals> {
+    let (mut bodies, bytes) = (Vec::new(), header.block_bytes());
     for file in files {
         let blob = file.open()?;
         let (own, body) = Header::parse(blob.clone()).map_err(|error| file.blame(error))?;
         if own != *header {
             let (first, other) = (quoted(&files[0].name), quoted(&file.name));
             return Err(ambiguous(format!(
-                "{first} and {other} differ in rate or channels; send one recording at a time"
+                "{first} and {other} differ in rate, filters or channels; send one recording at a time"
             )));
         }
-        if !body.len().is_multiple_of(block_bytes) {
-            let expected = blob.len() - body.len() + body.len().next_multiple_of(block_bytes);
+        if !body.len().is_multiple_of(bytes as u64) {
+            let expected = blob.len() - body.len() + body.len().next_multiple_of(bytes as u64);
             return Err(file.blame(cut_off("the last block of samples", expected, blob.len())));
         }
-        bodies.extend((body.len() > 0).then_some(body));
+        bodies.push(Blocks { body, bytes });
     }
     let signal = |offset: usize, kind: Kind, channels: usize| {
-        let part = |body: &Blob| {
-            let shape = [(body.len() / block_bytes) as usize, channels, header.block];
-            let blocks = Dense::new(body.after(offset as u64)?, Element::little(kind), shape);
-            Ok(Arc::new(Unfolded(blocks.spaced(header.block_bytes()))) as Arc<dyn Traces>)
-        };
-        bodies.iter().map(part).collect::<Result<_>>().map(|parts| Arc::new(Joined::new(parts, 2)) as Arc<dyn Traces>)
+        let parts = bodies.iter().map(|body| body.signal(offset, Element::little(kind), channels, header.block));
+        Ok::<_, Error>(Arc::new(Joined::new(parts.collect::<Result<_>>()?, 2)) as Arc<dyn Traces>)
     };
-    let has_inputs = !header.names[DIGITAL_IN].is_empty();
+    let bit = bit.filter(|_| !header.channels[DIGITAL_IN].is_empty());
     Ok(Signals {
-        amplifiers: signal(4 * header.block, Kind::U16, header.names[AMPLIFIER].len())?,
+        amplifiers: signal(4 * header.block, Kind::U16, header.channels[AMPLIFIER].len())?,
         zero: 32_768.0,
         sample_numbers: Some(signal(0, Kind::I32, 1)?),
-        digital_inputs: has_inputs.then(|| signal(header.digital_offset(), Kind::U16, 1)).transpose()?,
+        line: bit
+            .map(|bit| signal(header.digital_offset(), Kind::U16, 1).map(|words| (words, 1 << bit)))
+            .transpose()?,
     })
-}
-
-fn separate_files(header: &Header, folder: &str, reading: &Reading) -> Result<Signals> {
-    let signal = |name: &str, kind: Kind, channels: usize| {
-        let frames = |file: &Member| {
-            raw::frames(file.open()?, Element::little(kind), channels).map_err(|error| file.blame(error))
-        };
-        reading.file(&format!("{folder}{name}.dat")).map(|file| frames(file).map(|source| source.counts)).transpose()
-    };
-    let names = &header.names[AMPLIFIER];
-    let amplifiers = match signal("amplifier", Kind::I16, names.len())? {
-        Some(amplifiers) => amplifiers,
-        None => {
-            let channel = |name: &String| {
-                signal(&format!("amp-{name}"), Kind::I16, 1)?.ok_or_else(|| {
-                    let name = quoted(&format!("amp-{name}.dat"));
-                    missing(format!(
-                        "the RHD file is only a header; send amplifier.dat, or {name} and the rest, with it"
-                    ))
-                })
-            };
-            let parts: Vec<Arc<dyn Traces>> = names.iter().map(channel).collect::<Result<_>>()?;
-            if parts.iter().any(|part| part.shape() != parts[0].shape()) {
-                return Err(mismatch("the files of the channels differ in their bytes; copy them again"));
-            }
-            Arc::new(Joined::new(parts, 1))
-        }
-    };
-    let (sample_numbers, digital_inputs) = (signal("time", Kind::I32, 1)?, signal("digitalin", Kind::U16, 1)?);
-    Ok(Signals { amplifiers, zero: 0.0, sample_numbers, digital_inputs })
-}
-
-/// (block, channel, sample of the block) as (1, channel, time).
-struct Unfolded(Dense);
-
-impl Traces for Unfolded {
-    fn shape(&self) -> [usize; 3] {
-        let [blocks, channels, block] = self.0.shape();
-        [1, channels, blocks * block]
-    }
-
-    fn read_into(&self, [_, channel, first]: [usize; 3], mut out: ArrayViewMut3<f64>) -> Result<()> {
-        const BLOCKS_AT_ONCE: usize = 8;
-        let (block, (_, channels, samples)) = (self.0.shape()[2], out.dim());
-        let (first_block, end) = (first / block, first + samples);
-        for some in spans(end.div_ceil(block) - first_block, BLOCKS_AT_ONCE) {
-            let mut values = Array3::zeros((some.len(), channels, block));
-            self.0.read_into([first_block + some.start, channel, 0], values.view_mut())?;
-            for (index, values) in some.zip(values.outer_iter()) {
-                let start = (first_block + index) * block;
-                let (from, to) = (start.max(first), end.min(start + block));
-                out.slice_mut(s![0, .., from - first..to - first])
-                    .assign(&values.slice(s![.., from - start..to - start]));
-            }
-        }
-        Ok(())
-    }
 }

@@ -1,24 +1,29 @@
 //! Open Ephys binary: structure.oebin, and a folder of interleaved int16 for each stream.
 
+pub mod continuous;
 mod settings;
+mod ttl;
 
 use serde::Deserialize;
 
 use super::format::{Format, Reader, split_path};
+use super::frames::Sizes;
 use super::{npy, raw, streams};
-use crate::domain::{Result, list_some};
+use crate::domain::{Error, Result, list_some};
 use crate::formats::UploadOptions;
 use crate::formats::arrays::{Array, Element, Kind};
 use crate::formats::bytes::Member;
-use crate::formats::events::{Events, line_number};
-use crate::formats::refusal::{ambiguous, damaged, mismatch, missing, quoted};
-use crate::formats::source::{Clock, Reading, Source};
-use crate::formats::text::{head_text, json_document, whole_text};
+use crate::formats::events::Events;
+use crate::formats::notes::Notes;
+use crate::formats::numbering::numbered;
+use crate::formats::refusal::{ambiguous, mismatch, missing, quoted};
+use crate::formats::source::{Delays, Reading, Source};
+use crate::formats::text::{head_text, json_fields, whole_text, xml_document};
 use crate::formats::timeline::Timeline;
 use crate::formats::units::VOLTAGE;
 
 pub const FORMAT: Format =
-    Format { partners, ..Format::new("open_ephys", "Open Ephys", recognises, Reader::Set(open)) };
+    Format { partners, is_companion, ..Format::new("open_ephys", "Open Ephys binary", recognises, Reader::Set(open)) };
 
 #[derive(Deserialize)]
 struct Structure {
@@ -41,6 +46,20 @@ struct Column {
     bit_volts: f64,
     #[serde(default)]
     units: String,
+    /// The processors that it has passed through.
+    #[serde(default)]
+    history: String,
+}
+
+impl Stream {
+    fn folder(&self) -> &str {
+        self.folder_name.trim_end_matches('/')
+    }
+}
+
+fn is_electrode_name(name: &str) -> bool {
+    let name = name.to_uppercase();
+    !["SYNC", "ADC", "AUX"].iter().any(|word| name.contains(word)) && !name.starts_with("AI")
 }
 
 impl Column {
@@ -50,9 +69,7 @@ impl Column {
 
     /// The other channels are in volts, whether or not `units` says so.
     fn is_electrode(&self) -> bool {
-        let name = self.channel_name.to_uppercase();
-        let is_other = self.is_sync() || name.contains("ADC") || name.contains("AUX") || name.starts_with("AI");
-        !is_other && (self.units.is_empty() || VOLTAGE.size(&self.units) == Some(1.0))
+        is_electrode_name(&self.channel_name) && (self.units.is_empty() || VOLTAGE.size(&self.units) == Some(1.0))
     }
 }
 
@@ -63,11 +80,13 @@ struct Listed<'a> {
     root: &'a str,
     /// The folder of continuous.dat.
     folder: String,
+    /// The folders of all streams of its recording.
+    siblings: Vec<&'a str>,
 }
 
 impl Listed<'_> {
     fn name(&self) -> String {
-        format!("{}{}", self.root, self.stream.folder_name.trim_end_matches('/'))
+        format!("{}{}", self.root, self.stream.folder())
     }
 
     fn has_electrodes(&self) -> bool {
@@ -81,6 +100,12 @@ fn recognises(head: &[u8]) -> bool {
     (text.trim_start().starts_with('{') && has_key("GUI version")) || (has_key("continuous") && has_key("folder_name"))
 }
 
+fn is_companion(file: &Member) -> bool {
+    let is_inside = file.folder().split('/').any(|folder| ["continuous", "events", "spikes"].contains(&folder));
+    let names = ["settings", "sync_messages", "timestamps.npy", "sample_numbers.npy", "synchronized_timestamps.npy"];
+    is_inside || names.iter().any(|name| file.file_name().starts_with(name))
+}
+
 /// A name with no extension is taken for a folder.
 fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
     match split_path(path) {
@@ -90,13 +115,7 @@ fn partners(path: &str, _: &UploadOptions) -> Vec<String> {
 }
 
 fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
-    let parse = |header: &&Member| {
-        let structure = json_document(&header.open()?).and_then(|document| {
-            serde_path_to_error::deserialize(document)
-                .map_err(|cause| damaged(format!("{cause}; send it as it was written")))
-        });
-        structure.map_err(|error| header.blame(error))
-    };
+    let parse = |header: &&Member| json_fields(&header.open()?).map_err(|error| header.blame(error));
     let structures: Vec<Structure> = headers.iter().map(parse).collect::<Result<_>>()?;
     let (present, absent) = locate(headers, &structures, reading)?;
     let names: Vec<String> = present.iter().map(Listed::name).collect();
@@ -119,8 +138,9 @@ fn locate<'a>(
 ) -> Result<(Vec<Listed<'a>>, Vec<String>)> {
     let listed = headers.iter().zip(all).flat_map(|(header, structure)| {
         structure.continuous.iter().take(256).map(|stream| {
-            let folder = format!("{}continuous/{}/", header.folder(), stream.folder_name.trim_end_matches('/'));
-            Listed { stream, root: header.folder(), folder }
+            let folder = format!("{}continuous/{}/", header.folder(), stream.folder());
+            let siblings = structure.continuous.iter().take(256).map(Stream::folder).collect();
+            Listed { stream, root: header.folder(), folder, siblings }
         })
     });
     let has_samples = |folder: &str| reading.file(&format!("{folder}continuous.dat")).is_some();
@@ -158,7 +178,13 @@ fn open_stream(listed: &Listed, reading: &Reading) -> Result<Source> {
             "num_channels is {stated} but {found} are listed; send the file as it was written"
         )));
     };
-    let mut source = raw::frames(samples.open()?, Element::little(Kind::I16), stream.num_channels)?;
+    let (samples, mut notes) = (samples.open()?, Notes::default());
+    let numbers = checked_sample_numbers(listed, samples.len() / 2, reading, &mut notes)?;
+    let mut source = Source {
+        notes,
+        is_as_acquired: true,
+        ..raw::frames(samples, Element::little(Kind::I16), stream.num_channels)?
+    };
     source.channels.retain(|channel| stream.channels[channel.column].is_electrode());
     source.channels.iter_mut().for_each(|channel| channel.gain = stream.channels[channel.column].bit_volts);
     source.unit_uv = Some(1.0);
@@ -166,25 +192,29 @@ fn open_stream(listed: &Listed, reading: &Reading) -> Result<Source> {
     source.notes.left_out_all("channels that are not electrodes", others.map(|column| quoted(&column.channel_name)));
     take_settings(listed, reading, &mut source)?;
 
-    let (numbers, count) = (sample_numbers(&listed.folder, reading)?, source.counts.shape()[2]);
-    let timeline = match &numbers {
-        Some(numbers) if numbers.len() == count => Timeline::counted(&*numbers.trace()?, stream.sample_rate)?,
-        Some(numbers) => {
-            let detail =
-                format!("there are {} sample numbers for {count} samples, so gaps cannot be found", numbers.len());
-            source.notes.warn("sample_numbers", detail);
-            Timeline::even(0.0, stream.sample_rate, count)
-        }
-        None => Timeline::even(0.0, stream.sample_rate, count),
+    let timeline = match numbers.as_ref().filter(|numbers| numbers.len() == source.counts.shape()[2]) {
+        Some(numbers) => Timeline::counted(&*numbers.trace()?, stream.sample_rate).map_err(|error| {
+            Error::new(
+                error.code,
+                format!("{error}, or leave sample_numbers.npy out to read the samples one after another"),
+            )
+        })?,
+        None => Timeline::even(0.0, stream.sample_rate, source.counts.shape()[2]),
     };
+    if let Some(sample) = timeline.restart() {
+        let detail = format!(
+            "the counts in sample_numbers.npy start again at sample {sample}, so what follows was put right after it"
+        );
+        source.notes.warn("sample_numbers", detail);
+    }
     if let Some(column) = stream.channels.iter().position(Column::is_sync) {
         source.event_names.push("sync".into());
         if reading.options.events.as_deref() == Some("sync") {
             source.events = Some(Events::rising(&*source.counts, column, u16::MAX, |sample| timeline.time_ms(sample))?);
         }
     }
-    take_ttl(listed, numbers.as_ref(), reading, &mut source)?;
-    source.clock = Clock::counted(timeline);
+    ttl::take(listed, numbers.as_ref(), &timeline, reading, &mut source)?;
+    source.take_timeline(timeline);
     Ok(source)
 }
 
@@ -202,49 +232,66 @@ fn sample_numbers(folder: &str, reading: &Reading) -> Result<Option<Array>> {
     }
 }
 
-fn take_settings(listed: &Listed, reading: &Reading, source: &mut Source) -> Result<()> {
-    let path = settings::path(listed.root).unwrap_or("settings.xml".into());
-    let name = path.rsplit('/').next().unwrap_or_default();
-    let files = reading.files.iter().filter(|file| file.file_name() == name && listed.root.starts_with(file.folder()));
-    let Some(file) = files.max_by_key(|file| file.name.len()) else {
-        source.hints.push(format!("or send {name}, which has the positions of Neuropixels probes"));
-        return Ok(());
-    };
+/// The stream's sample numbers, once they or its timestamps have shown that its `values` are as wide as the header says.
+fn checked_sample_numbers(listed: &Listed, values: u64, reading: &Reading, notes: &mut Notes) -> Result<Option<Array>> {
     let stream = listed.stream;
-    let names: Vec<&str> = stream.channels.iter().map(|column| column.channel_name.as_str()).collect();
-    let (xml, is_lf_band) = (whole_text(&file.open()?)?, stream.sample_rate < 5000.0);
-    match settings::describe(&xml, &stream.stream_name, &names, is_lf_band, source) {
-        Ok(true) => source.notes.took(format!("the probe of {}", file.name)),
-        Ok(false) => source.hints.push(format!("{name} has no positions that can be matched to these channels")),
-        Err(error) => return Err(file.blame(error)),
+    let gain = stream.channels.first().map_or(1.0, |column| column.bit_volts);
+    let raw_options = format!("scale={gain}&sampling_rate_hz={}", stream.sample_rate);
+    for other_file in ["sample_numbers.npy", "timestamps.npy"] {
+        if let Some(times) = array_at(&format!("{}{other_file}", listed.folder), reading)? {
+            let sizes = Sizes { samples_file: "continuous.dat", values, other_file, samples: times.len() as u64 };
+            sizes.agree(stream.num_channels, &raw_options, notes)?;
+            break;
+        }
     }
-    Ok(())
+    sample_numbers(&listed.folder, reading)
 }
 
-/// A state is a line's number, negative when it falls. Events count samples from the start of acquisition.
-fn take_ttl(listed: &Listed, numbers: Option<&Array>, reading: &Reading, source: &mut Source) -> Result<()> {
-    let events = format!("{}events/{}/TTL", listed.root, listed.stream.folder_name.trim_end_matches('/'));
-    let is_states = |file: &&Member| file.name.starts_with(&events) && file.file_name().ends_with("states.npy");
-    let Some(file) = reading.files.iter().find(is_states) else { return Ok(()) };
-    source.event_names.push("ttl:1 to ttl:256".into());
-    let Some(line) = line_number(reading.options, "ttl", 1..257)? else { return Ok(()) };
-    let first =
-        numbers.filter(|numbers| numbers.len() > 0).map(|numbers| numbers.trace()?.read(0..1, 0..1)).transpose()?;
-    let (Some(first), Some(when)) = (first, sample_numbers(file.folder(), reading)?) else {
-        return Err(missing(
-            "the events need sample_numbers.npy, of the stream and of the events; send the whole folder",
-        ));
-    };
-    let (states, when) = (npy::array(&file.open()?)?.numbers()?, when.numbers()?);
-    if states.len() != when.len() {
-        return Err(file.blame(mismatch(format!(
-            "there are {} states for {} times; copy them again",
-            states.len(),
-            when.len()
-        ))));
+fn take_settings(listed: &Listed, reading: &Reading, source: &mut Source) -> Result<()> {
+    let (stream, path) = (listed.stream, settings::path(listed.root).unwrap_or("settings.xml".into()));
+    let name = path.rsplit('/').next().unwrap_or_default();
+    let files = reading.files.iter().filter(|file| file.file_name() == name && listed.root.starts_with(file.folder()));
+    let file = files.max_by_key(|file| file.name.len());
+    let xml = file.map(|file| whole_text(&file.open()?)).transpose()?;
+    let parsed = file.zip(xml.as_ref()).map(|(file, xml)| xml_document(xml).map_err(|error| file.blame(error)));
+    let document = parsed.transpose()?;
+
+    let electrodes: Vec<&Column> = source.channels.iter().map(|channel| &stream.channels[channel.column]).collect();
+    let names: Vec<&str> = electrodes.iter().map(|column| column.channel_name.as_str()).collect();
+    if stream.folder_name.contains("Neuropix") || stream.folder_name.starts_with("OneBox") {
+        source.delays = Delays::Unknown(format!("the probe is not known; send {name}, or give layout"));
     }
-    let rising = when.iter().zip(states).filter(|(_, state)| *state == f64::from(line));
-    let times_ms = rising.map(|(number, _)| (number - first[[0, 0, 0]]) * 1e3 / listed.stream.sample_rate);
-    source.events = Some(Events::new(times_ms.collect(), None)?);
+    let described = settings::Stream {
+        name: &stream.stream_name,
+        folder: stream.folder(),
+        rate_hz: stream.sample_rate,
+        channel_names: names.clone(),
+    };
+    match &document {
+        Some(document) if settings::describe(document, &described, source) => {
+            source.notes.took(format!("the probe of {}", file.map_or(name, |file| &file.name)))
+        }
+        Some(_) => source.hints.push(format!("{name} has no positions that can be matched to these channels")),
+        None => source.hints.push(format!("or send {name}, which has the positions of Neuropixels probes")),
+    }
+    source.doubt_numbering(names.iter().copied(), reading.options);
+    if let Some(keys) =
+        names.iter().map(|name| numbered(name)).collect::<Option<Vec<_>>>().filter(|_| reading.options.layout.is_some())
+    {
+        source.doubt_order(
+            &keys,
+            "a Channel Map has put the channels out of the order of their numbers",
+            reading.options,
+        );
+    }
+    if electrodes.iter().any(|column| column.history.contains("Bandpass Filter")) {
+        match document.and_then(|document| settings::low_cut_hz(&document, &stream.stream_name)) {
+            Some(cutoff_hz) => source.note_high_pass(cutoff_hz, "a Bandpass Filter"),
+            None => source.notes.warn(
+                "high_passed",
+                "a Bandpass Filter came before the Record Node; check that its low cut left the LFP",
+            ),
+        }
+    }
     Ok(())
 }

@@ -4,25 +4,13 @@ use std::collections::HashMap;
 use std::str::FromStr;
 
 use crate::domain::{Error, MAX_CHANNELS, Result};
-use crate::formats::neuropixels::{Generation, Grid, STAGGERED, VERSION_2};
+use crate::formats::neuropixels::{Generation, Part, Table};
 use crate::formats::refusal::{damaged, quoted, unsupported};
 use crate::formats::source::Channel;
 
-/// Values of `imDatPrb_type` for probes with a gain for each channel and band. Phase 3A has no such key.
-const FIRST_GENERATION: [u32; 10] = [0, 1020, 1030, 1100, 1120, 1121, 1122, 1123, 1200, 1300];
-/// The probe that has one gain for each band, in the heading of its imroTbl.
-const SWITCHABLE_ULTRA: u32 = 1110;
-/// Values of `imDatPrb_type` for 2.0, each with its fixed gain.
-const SECOND_GENERATION: [(u32, f64); 5] = [(21, 80.0), (24, 80.0), (2003, 100.0), (2013, 100.0), (2020, 100.0)];
 const PHASE_3A_REFERENCES: [usize; 10] = [36, 75, 112, 151, 188, 227, 264, 303, 340, 379];
 
 pub struct Meta(HashMap<String, String>);
-
-/// A value such as `(0,384)(0 0 0 500 250 1)(1 0 0 500 250 1)`. What is not a number is NaN.
-struct Map {
-    heading: Vec<f64>,
-    entries: Vec<Vec<f64>>,
-}
 
 impl Meta {
     pub fn parse(text: &str) -> Self {
@@ -55,150 +43,143 @@ impl Meta {
         counts.and_then(|counts| counts.try_into().ok()).ok_or_else(|| self.fault(key))
     }
 
-    fn map(&self, key: &str) -> Option<Map> {
-        let numbers =
-            |group: &str| group.split([',', ':', ' ']).map(|field| field.parse().unwrap_or(f64::NAN)).collect();
-        let mut groups = self.text(key)?.split(['(', ')']).filter(|group| !group.trim().is_empty()).map(numbers);
-        Some(Map { heading: groups.next()?, entries: groups.take(MAX_CHANNELS).collect() })
+    pub fn table(&self, key: &str) -> Option<Table> {
+        Table::parse(self.text(key)?)
     }
 
-    fn probe_type(&self) -> Result<u32> {
-        Ok(self.optional("imDatPrb_type")?.unwrap_or(0))
+    /// The keys that start so, with their values.
+    pub fn starting(&self, start: &str) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().filter(move |(key, _)| key.starts_with(start)).map(|(key, value)| (key.as_str(), value.as_str()))
     }
 
-    pub fn generation(&self) -> Result<Option<Generation>> {
-        let probe_type = self.probe_type()?;
-        Ok(if FIRST_GENERATION.contains(&probe_type) || probe_type == SWITCHABLE_ULTRA {
-            Some(Generation::First)
-        } else {
-            SECOND_GENERATION.iter().any(|(known, _)| *known == probe_type).then_some(Generation::Second)
-        })
+    /// Early software gave new probes the type or the part number of 1.0, so any other is believed first.
+    /// Phase 3A has neither.
+    pub fn part(&self) -> Result<Option<&'static Part>> {
+        let by_number = self.text("imDatPrb_pn").and_then(Part::numbered);
+        let by_type = Part::of_kind(self.optional("imDatPrb_type")?.unwrap_or(0));
+        let by_sites = self.table("snsShankMap").and_then(|map| match map.heading[..] {
+            [_, columns, rows] => Part::with_sites(columns as usize, rows as usize),
+            _ => None,
+        });
+        let by_table = self.table("imroTbl").and_then(|table| table.part());
+        let newer = |part: &Option<&'static Part>| part.filter(|part| part.kind != 0);
+        let known = [by_number, by_type].iter().find_map(newer);
+        // A type that is not known is not 1.0.
+        let guessed =
+            by_type.and_then(|first| [by_table, by_sites].iter().find_map(newer).or(by_number).or(Some(first)));
+        Ok(known.or(guessed))
     }
 
-    /// CatGT aligns the channels unless it is told not to.
-    pub fn is_aligned(&self) -> bool {
-        self.0.iter().any(|(key, command)| {
-            key.starts_with("catGTCmdline") && !command.contains("-no_tshift") && !command.contains("-supercat")
-        })
-    }
-
-    /// The saved electrodes, which come before the sync columns.
-    pub fn channels(&self) -> Result<Vec<Channel>> {
+    /// The saved electrodes, which come before the sync columns, and whether their delays are known.
+    pub fn channels(&self) -> Result<(Vec<Channel>, bool)> {
         let [ap, lf, sync] = self.counts("snsApLfSy")?;
         if self.required::<usize>("nSavedChans")? != ap + lf + sync || (ap > 0 && lf > 0) {
             return Err(self.fault("snsApLfSy"));
         }
-        let (numbers, is_lf_band) = (self.saved_numbers(ap + lf)?, lf > 0);
-        let table = self.map("imroTbl");
+        let (part, table, numbers) = (self.part()?, self.table("imroTbl"), self.saved_numbers(ap + lf, sync)?);
         let range_uv = 1e6 * self.required::<f64>("imAiRangeMax")? / self.optional("imMaxInt")?.unwrap_or(512.0);
-        let (mut channels, delays_ms) = (Vec::new(), self.delays_ms(&numbers, is_lf_band)?);
-        for (column, (&number, delay_ms)) in numbers.iter().zip(delays_ms).enumerate() {
-            let gain = range_uv / self.gain(table.as_ref(), number, is_lf_band)?;
+        let (mut channels, delays_ms) = (Vec::new(), self.delays_ms(part, &numbers, lf > 0)?);
+        for (column, &number) in numbers.iter().enumerate() {
+            let gain = self.sign(part) * range_uv / self.gain(part, table.as_ref(), number, lf > 0)?;
+            let delay_ms = delays_ms.as_ref().map_or(0.0, |delays_ms| delays_ms[column]);
             channels.push(Channel { gain, delay_ms, ..Channel::at(column) });
         }
-        self.place(&mut channels, &numbers, table.as_ref())?;
-        Ok(channels)
+        if !self.place_by_map(part, &mut channels)?
+            && let Some((part, table)) = part.zip(table)
+        {
+            self.place_by_table(part, &table, &numbers, &mut channels)?;
+        }
+        Ok((channels, delays_ms.is_some()))
     }
 
     /// The number on the probe of each saved electrode. The subset counts the LF band on from the AP band.
-    fn saved_numbers(&self, saved: usize) -> Result<Vec<usize>> {
-        let (key, mut numbers) = ("snsSaveChanSubset", Vec::new());
-        let [ap, lf, _] = self.counts("acqApLfSy")?;
-        let subset = self.text(key).filter(|subset| !["all", "*"].contains(subset)).unwrap_or("0:65535");
+    fn saved_numbers(&self, electrodes: usize, sync: usize) -> Result<Vec<usize>> {
+        // IBL numbers the channels anew when it gives each shank a file.
+        let key =
+            if self.text("snsSaveChanSubset_orig").is_some() { "snsSaveChanSubset_orig" } else { "snsSaveChanSubset" };
+        let ([ap, lf, _], mut numbers) = (self.counts("acqApLfSy")?, Vec::new());
+        let Some(subset) = self.text(key).filter(|subset| !["all", "*"].contains(subset)) else {
+            return Ok((0..electrodes).collect());
+        };
         for span in subset.split([',', ';']) {
             let (first, last) = span.split_once(':').unwrap_or((span, span));
             let [first, last] = [first, last].map(|end| end.trim().parse::<usize>().map_err(|_| self.fault(key)));
-            numbers.extend((first?..=last?).take(saved - numbers.len()).map(|index| index % ap.max(lf).max(1)));
+            numbers.extend((first?..=last?).take(MAX_CHANNELS - numbers.len()));
         }
-        if numbers.len() < saved { Err(self.fault(key)) } else { Ok(numbers) }
+        if !(electrodes..=electrodes + sync.max(1)).contains(&numbers.len()) {
+            return Err(self.fault(key));
+        }
+        Ok(numbers[..electrodes].iter().map(|index| if lf > 0 { index % ap.max(lf) } else { *index }).collect())
     }
 
-    fn gain(&self, table: Option<&Map>, number: usize, is_lf_band: bool) -> Result<f64> {
-        let (probe_type, field) = (self.probe_type()?, 3 + usize::from(is_lf_band));
-        if self.generation()? == Some(Generation::First) {
-            let fields = table.and_then(|table| match probe_type {
-                SWITCHABLE_ULTRA => Some(&table.heading),
-                _ => table.entries.get(number),
-            });
-            return fields.and_then(|fields| fields.get(field).copied()).ok_or_else(|| self.fault("imroTbl"));
+    /// NXT probes gave inverted voltages before version 4.0.2 of imec's API. CatGT mends that.
+    fn sign(&self, part: Option<&Part>) -> f64 {
+        let api =
+            self.text("imDatApi").map(|text| text.split('.').filter_map(|n| n.parse().ok()).collect::<Vec<u32>>());
+        let is_inverted = part.is_some_and(|part| part.kind > 3000) && api.is_some_and(|api| api < vec![4, 0, 2]);
+        if is_inverted && self.starting("catGTCmdline").next().is_none() { -1.0 } else { 1.0 }
+    }
+
+    fn gain(&self, part: Option<&Part>, table: Option<&Table>, number: usize, is_lf_band: bool) -> Result<f64> {
+        if let Some(part) = part.filter(|part| part.generation == Generation::First) {
+            return table.and_then(|table| table.gain(part, number, is_lf_band)).ok_or_else(|| self.fault("imroTbl"));
         }
-        let fixed = SECOND_GENERATION.iter().find(|(known, _)| *known == probe_type).map(|(_, gain)| *gain);
-        let key = if is_lf_band && fixed.is_none() { "imChan0lfGain" } else { "imChan0apGain" };
-        self.optional(key)?.or(fixed).ok_or_else(|| {
-            unsupported(format!(
-                "the probe is of the unknown type {probe_type} and states no gain; add {key} to the .meta"
-            ))
+        let key = if is_lf_band && part.is_none() { "imChan0lfGain" } else { "imChan0apGain" };
+        self.optional(key)?.or(part.and_then(|part| part.gain)).ok_or_else(|| {
+            let kind = quoted(self.text("imDatPrb_type").unwrap_or_default());
+            unsupported(format!("the probe is of the unknown type {kind} and states no gain; add {key} to the .meta"))
         })
     }
 
-    /// Zero where they are not known, or are already corrected.
-    fn delays_ms(&self, numbers: &[usize], is_lf_band: bool) -> Result<Vec<f64>> {
-        let mut delays_ms = vec![0.0; numbers.len()];
-        let listed = self.map("muxTbl").map(|map| map.entries);
-        let has_lf_band = self.counts("acqApLfSy")?[1] > 0;
-        let generation = self.generation()?.unwrap_or(if has_lf_band { Generation::First } else { Generation::Second });
-        if self.is_aligned() || !self.knows_delays()? {
-            return Ok(delays_ms);
-        }
-        let turns: HashMap<usize, usize> = (listed.iter().flatten().enumerate())
+    /// From the table of the converters' turns, else from the part, if either is known.
+    fn delays_ms(&self, part: Option<&Part>, numbers: &[usize], is_lf_band: bool) -> Result<Option<Vec<f64>>> {
+        let Some(groups) = self.table("muxTbl").map(|table| table.entries) else {
+            return Ok(numbers.iter().map(|&number| part?.delay_ms(number, is_lf_band)).collect());
+        };
+        let unknown = if self.counts("acqApLfSy")?[1] > 0 { Generation::First } else { Generation::Second };
+        let generation = part.map_or(unknown, |part| part.generation);
+        let turns: HashMap<usize, usize> = (groups.iter().enumerate())
             .flat_map(|(turn, members)| members.iter().map(move |&member| (member as usize, turn)))
             .collect();
-        for (delay_ms, number) in delays_ms.iter_mut().zip(numbers) {
-            let turn = match &listed {
-                Some(groups) => (*turns.get(number).ok_or_else(|| self.fault("muxTbl"))?, groups.len()),
-                None => generation.turn(*number),
-            };
-            *delay_ms = generation.delay_ms(turn, is_lf_band);
-        }
-        Ok(delays_ms)
+        let delay_ms = |number: &usize| Some(generation.delay_ms(*turns.get(number)?, groups.len(), is_lf_band));
+        numbers.iter().map(delay_ms).collect::<Option<_>>().map(Some).ok_or_else(|| self.fault("muxTbl"))
     }
 
-    pub fn knows_delays(&self) -> Result<bool> {
-        Ok(self.text("muxTbl").is_some() || (self.generation()?.is_some() && self.probe_type()? != 1200))
-    }
-
-    fn grid(&self) -> Result<Option<Grid>> {
-        Ok(self.text("imDatPrb_pn").and_then(Grid::of_part).or(match self.probe_type()? {
-            0 => Some(STAGGERED),
-            _ => (self.generation()? == Some(Generation::Second)).then_some(VERSION_2),
-        }))
-    }
-
-    /// From the map in µm, else the map of grid indices, else the sites that imroTbl selects.
-    fn place(&self, channels: &mut [Channel], numbers: &[usize], table: Option<&Map>) -> Result<()> {
-        let grid = self.grid()?;
-        if let Some((key, map)) = ["snsGeomMap", "snsShankMap"].into_iter().find_map(|key| Some((key, self.map(key)?)))
-        {
-            if map.entries.len() != channels.len() {
-                return Err(self.fault(key));
-            }
-            for (channel, entry) in channels.iter_mut().zip(&map.entries) {
-                let [shank, across, along, used] = entry[..] else { return Err(self.fault(key)) };
-                channel.used = used != 0.0;
-                channel.position_um = match key {
-                    "snsGeomMap" => map.heading.get(2).map(|pitch_um| vec![shank * pitch_um + across, along]),
-                    _ => grid.map(|grid| grid.position_um(shank as usize, across as usize, along as usize)),
-                };
-            }
-            return Ok(());
-        }
-        let (Some(grid), Some(table), probe_type) = (grid, table, self.probe_type()?) else { return Ok(()) };
-        let references: &[usize] = match probe_type {
-            0 if self.text("imProbeOpt").is_some() => &PHASE_3A_REFERENCES,
-            0 | 1020 | 1030 | 1300 => &[191],
-            21 | 24 => &[127],
-            _ => &[],
+    /// From the map in µm, else the map of grid indices. False if there is neither, or it is of another probe's grid.
+    fn place_by_map(&self, part: Option<&Part>, channels: &mut [Channel]) -> Result<bool> {
+        let Some((key, mut map)) =
+            ["snsGeomMap", "snsShankMap"].into_iter().find_map(|key| Some((key, self.table(key)?)))
+        else {
+            return Ok(false);
         };
-        let is_first = self.generation()? == Some(Generation::First);
-        for (channel, &number) in channels.iter_mut().zip(numbers) {
-            let (shank, site) = match table.entries.get(number).map(Vec::as_slice) {
-                Some(&[_, bank, ..]) if is_first => (0.0, bank * table.entries.len() as f64 + number as f64),
-                Some(&[_, _, _, site]) => (0.0, site),
-                Some(&[_, shank, _, _, site]) => (shank, site),
-                _ => return Err(self.fault("imroTbl")),
+        let (is_in_um, grid) = (key == "snsGeomMap", part.map(|part| part.grid));
+        if !is_in_um && grid.is_some_and(|grid| map.heading.get(1) != Some(&(grid.columns as f64))) {
+            return Ok(false);
+        }
+        // IBL's file for one shank keeps the map of all four.
+        if let Some(shank) = self.optional::<f64>("NP2.4_shank")?.filter(|_| map.entries.len() > channels.len()) {
+            map.entries.retain(|entry| entry.first() == Some(&shank));
+        }
+        if map.entries.len() != channels.len() {
+            return Err(self.fault(key));
+        }
+        for (channel, entry) in channels.iter_mut().zip(&map.entries) {
+            let [shank, across, along, used] = entry[..] else { return Err(self.fault(key)) };
+            channel.used = used != 0.0;
+            channel.position_um = match is_in_um {
+                true => map.heading.get(2).map(|pitch_um| vec![shank * pitch_um + across, along]),
+                false => grid.map(|grid| grid.position_um(shank as usize, across as usize, along as usize)),
             };
-            channel.position_um = Some(grid.site_um(shank as usize, site as usize));
-            channel.used = !references.contains(&number);
+        }
+        Ok(true)
+    }
+
+    fn place_by_table(&self, part: &Part, table: &Table, numbers: &[usize], channels: &mut [Channel]) -> Result<()> {
+        let references =
+            if self.text("imProbeOpt").is_some() { &PHASE_3A_REFERENCES } else { part.reference.as_slice() };
+        for (channel, number) in channels.iter_mut().zip(numbers) {
+            channel.position_um = Some(table.position_um(part, *number).ok_or_else(|| self.fault("imroTbl"))?);
+            channel.used = !references.contains(number);
         }
         Ok(())
     }

@@ -1,21 +1,28 @@
 //! SpikeGLX: interleaved int16 in a .bin, described by a .meta.
 
+mod catgt;
+mod faults;
 mod meta;
 
 use super::format::{Format, Reader};
-use super::{raw, streams};
+use super::{mtscomp, raw, streams};
 use crate::domain::Result;
 use crate::formats::UploadOptions;
 use crate::formats::arrays::{Element, Kind};
 use crate::formats::bytes::Member;
 use crate::formats::events::{Events, line_number};
-use crate::formats::neuropixels::{self, LF_RATE_HZ};
-use crate::formats::refusal::{damaged, missing, quoted, unsupported};
-use crate::formats::source::{Clock, Reading, Source};
+use crate::formats::neuropixels::{self, is_lf_rate};
+use crate::formats::refusal::{mismatch, missing, quoted, unsupported};
+use crate::formats::source::{Clock, Delays, Reading, Source};
 use crate::formats::text::{head_text, whole_text};
+use catgt::Command;
 use meta::Meta;
 
-pub const FORMAT: Format = Format { partners, ..Format::new("spikeglx", "SpikeGLX", recognises, Reader::Set(open)) };
+pub const FORMAT: Format = Format {
+    partners,
+    is_companion: |file| ["bin", "meta", "cbin", "ch"].contains(&file.extension().as_str()),
+    ..Format::new("spikeglx", "SpikeGLX", recognises, Reader::Set(open))
+};
 
 /// The bit of the sync column that the probe's sync input drives.
 const SYNC_INPUT: u16 = 6;
@@ -38,8 +45,7 @@ fn partners(path: &str, options: &UploadOptions) -> Vec<String> {
 }
 
 fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
-    let stem = |header: &Member| header.name.rsplit_once('.').map_or(&*header.name, |(stem, _)| stem).to_owned();
-    let names: Vec<String> = headers.iter().map(|header| stem(header)).collect();
+    let names: Vec<String> = headers.iter().map(|header| header.stem().to_owned()).collect();
     // Unless it is asked for, an AP band gives way to its LF band, and other devices to probes.
     let is_usual = |index: usize| match names[index].rsplit_once('.') {
         Some((run, "ap")) => !names.contains(&format!("{run}.lf")),
@@ -48,8 +54,9 @@ fn open(headers: &[&Member], reading: &Reading) -> Result<Source> {
     };
     let chosen = streams::choose(&names, is_usual, reading)?;
     let header = headers[chosen];
-    let others: Vec<&Member> = reading.files.iter().filter(|file| !recognises(&file.head)).collect();
-    let named = reading.file(&format!("{}.bin", names[chosen]));
+    let others: Vec<&Member> =
+        reading.files.iter().filter(|file| !recognises(&file.head) && !mtscomp::recognises(&file.head)).collect();
+    let named = reading.partner(header, "bin").or_else(|| reading.partner(header, "cbin"));
     let Some(samples) = named.or((headers.len() == 1 && others.len() == 1).then(|| others[0])) else {
         return Err(missing(format!(
             "the SpikeGLX header {} has no .bin with it; send both, as multipart or in a zip",
@@ -69,26 +76,16 @@ fn open_stream(meta: &Meta, samples: &Member, reading: &Reading) -> Result<Sourc
             quoted(device)
         )));
     }
-    let (channels, [.., sync], blob) = (meta.channels()?, meta.counts("snsApLfSy")?, samples.open()?);
-    if let Some(expected) = meta.optional::<u64>("fileSizeBytes")?.filter(|&bytes| bytes != blob.len()) {
-        return Err(damaged(format!(
-            "{expected} bytes were expected in {} and {} found; copy it again, or take the line fileSizeBytes out of \
-             the .meta to read what is there",
-            quoted(&samples.name),
-            blob.len()
-        )));
-    }
+    let ((channels, knows_delays), [.., sync]) = (meta.channels()?, meta.counts("snsApLfSy")?);
     let (electrodes, rate_hz) = (channels.len(), meta.required::<f64>("imSampRate")?);
-    let frames = raw::frames(blob, Element::little(Kind::I16), electrodes + sync)?;
+    let frames = frames(meta, samples, electrodes + sync, rate_hz, reading)?;
     let mut source = Source { channels, unit_uv: Some(1.0), clock: Clock::RateHz(rate_hz), ..frames };
-    if rate_hz > 2.0 * LF_RATE_HZ {
-        neuropixels::take_full_band(&mut source, meta.generation()?);
+    if !is_lf_rate(rate_hz) {
+        neuropixels::take_full_band(&mut source, meta.part()?);
     }
-    if meta.is_aligned() {
-        source.notes.took("sampling delays as CatGT corrected them");
-    } else if !meta.knows_delays()? {
-        neuropixels::warn_of_unknown_delays(&mut source);
-    }
+    take_catgt(meta, knows_delays, rate_hz, &mut source);
+    faults::take_missed(meta, electrodes, rate_hz, &mut source)?;
+    faults::take_survey(meta, &mut source);
     if sync > 0 {
         source.notes.left_out_all("sync channels", electrodes..electrodes + sync);
         source.event_names.extend(["sync".into(), "sync:0 to sync:15".into()]);
@@ -99,4 +96,40 @@ fn open_stream(meta: &Meta, samples: &Member, reading: &Reading) -> Result<Sourc
         }
     }
     Ok(source)
+}
+
+/// The samples of a .bin, or of a .cbin that it was compressed to.
+fn frames(meta: &Meta, samples: &Member, columns: usize, rate_hz: f64, reading: &Reading) -> Result<Source> {
+    let (name, has_index) = (quoted(&samples.name), reading.files.iter().any(|file| mtscomp::recognises(&file.head)));
+    if samples.extension() == "bin" || (samples.extension() != "cbin" && !has_index) {
+        let blob = samples.open()?;
+        faults::require_sizes(meta, &name, blob.len(), columns, rate_hz)?;
+        return raw::frames(blob, Element::little(Kind::I16), columns);
+    }
+    let source = mtscomp::frames(samples, reading)?;
+    let [_, found, length] = source.counts.shape();
+    if found != columns {
+        return Err(mismatch(format!(
+            "nSavedChans is {columns} but {name} has {found} columns; send its own .meta and .ch"
+        )));
+    }
+    faults::require_sizes(meta, &format!("{name}, unpacked,"), 2 * (found * length) as u64, columns, rate_hz)?;
+    Ok(source)
+}
+
+fn take_catgt(meta: &Meta, knows_delays: bool, rate_hz: f64, source: &mut Source) {
+    let commands: Vec<Command> = meta.starting("catGTCmdline").map(|(_, line)| Command::parse(line)).collect();
+    source.delays = match catgt::delays(&commands) {
+        Delays::Present(_) | Delays::Doubtful(_) if !knows_delays => {
+            Delays::Unknown("they are not known for this probe".into())
+        }
+        delays => delays,
+    };
+    let cutoffs_hz = commands.iter().filter_map(|command| command.high_pass_hz(is_lf_rate(rate_hz)));
+    source.note_high_pass(cutoffs_hz.fold(0.0, f64::max), "CatGT");
+    if commands.iter().any(Command::is_supercat) {
+        let detail = "supercat joined several runs, and the .meta says neither where nor how they were filtered; see \
+                      its file sc_offsets.txt, and keep trials clear of those times";
+        source.notes.warn("joined_runs", detail);
+    }
 }

@@ -1,4 +1,7 @@
-//! NWB 2: an ElectricalSeries with its electrodes and the file's tables of intervals.
+//! NWB 2: an ElectricalSeries with its electrodes and the file's tables of events.
+
+mod electrodes;
+mod tables;
 
 use std::sync::Arc;
 
@@ -8,10 +11,9 @@ use hdf5_reader::{Dataset, Datatype};
 use super::format::{Format, Reader};
 use super::{container, hdf5};
 use crate::domain::{Code, Error, Result, Traces, list_some};
+use crate::formats::Subject;
 use crate::formats::arrays::Order;
 use crate::formats::bytes::{Member, Scratch};
-use crate::formats::events::{Events, usual_conditions};
-use crate::formats::notes::Notes;
 use crate::formats::refusal::{ambiguous, damaged, mismatch, quoted, unsupported};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
@@ -19,10 +21,6 @@ use crate::formats::units::VOLTAGE;
 use crate::formats::variables::{Census, MAX_DEPTH};
 
 pub const FORMAT: Format = Format::new("hdf5", "NWB or HDF5", hdf5::recognises, Reader::File(open));
-
-/// Columns of the electrodes table that hold positions, best first: across the shank, through it, and along it.
-const POSITION_COLUMNS: [[&str; 3]; 3] =
-    [["rel_x", "rel_z", "rel_y"], ["probe_horizontal_position", "", "probe_vertical_position"], ["x", "z", "y"]];
 
 /// Opens any HDF5 file, as NWB if it says that it is.
 fn open(file: &Member, reading: &Reading) -> Result<Source> {
@@ -42,7 +40,11 @@ fn open(file: &Member, reading: &Reading) -> Result<Source> {
     source.notes.report.format = "nwb".into();
     source.notes.took(format!("the series {path}"));
     source.notes.left_out_all("other series", all.iter().map(|(other, _)| other).filter(|other| *other != path));
-    take_intervals(&root, reading, &mut source)?;
+    tables::take(&root, reading, &mut source)?;
+    if let Some(subject) = hdf5::group(&root, "general/subject")? {
+        let field = |name: &str| labels(&hdf5::dataset(&subject, name).ok()??, reading.scratch).ok()?.pop();
+        source.notes.report.subject = Subject::of_file(field);
+    }
     Ok(source)
 }
 
@@ -142,95 +144,6 @@ fn open_series(root: &Group, series: &Group, reading: &Reading) -> Result<Source
         }
         source.clock = Clock::Listed(Timeline::listed(&*times.trace()?, 1e3)?);
     }
-    if let Some(table) = hdf5::group(root, "general/extracellular_ephys/electrodes")? {
-        take_electrodes(&table, &rows, reading, &mut source)?;
-    }
+    electrodes::take(root, &rows, reading, &mut source)?;
     Ok(source)
-}
-
-/// `rows` are row numbers of the table, not ids.
-fn take_electrodes(table: &Group, rows: &[f64], reading: &Reading, source: &mut Source) -> Result<()> {
-    fn pick<T: Clone>(column: Vec<T>, rows: &[f64]) -> Result<Vec<T>> {
-        let cell = |&row: &f64| {
-            column.get(row as usize).filter(|_| row >= 0.0).cloned().ok_or_else(|| {
-                damaged(format!(
-                    "electrodes has row {row}, but the table has {} rows; write row numbers, not ids",
-                    column.len()
-                ))
-            })
-        };
-        rows.iter().map(cell).collect()
-    }
-    if let Some(column) = hdf5::dataset(table, "location")? {
-        let regions = pick(labels(&column, reading.scratch)?, rows)?;
-        source.channels.iter_mut().zip(regions).for_each(|(channel, region)| channel.region = Some(region));
-    }
-    let unit_um = reading.position_unit_um()?;
-    let varies = |column: &Vec<f64>| column.iter().any(|value| *value != column[0]);
-    for names in POSITION_COLUMNS {
-        let mut columns = Vec::new();
-        for name in names.into_iter().filter(|name| !name.is_empty()) {
-            let Some(column) = hdf5::dataset(table, name)? else { continue };
-            let column = pick(numbers(&column, reading.scratch)?, rows)?;
-            if column.iter().any(|value| value.is_finite()) && (name != names[1] || varies(&column)) {
-                columns.push((name, column));
-            }
-        }
-        // The last coordinate runs along the shank, so it is one that varies.
-        columns.sort_by_key(|(_, column)| varies(column));
-        if columns.last().is_some_and(|(_, column)| varies(column) || rows.len() == 1) {
-            for (index, channel) in source.channels.iter_mut().enumerate() {
-                channel.position_um = Some(columns.iter().map(|(_, column)| unit_um * column[index]).collect());
-            }
-            source.notes.took(format!("the electrode columns {}", list_some(columns.iter().map(|(name, _)| name))));
-            break;
-        }
-    }
-    Ok(())
-}
-
-fn take_intervals(root: &Group, reading: &Reading, source: &mut Source) -> Result<()> {
-    let Some(tables) = hdf5::group(root, "intervals")? else { return Ok(()) };
-    let wanted =
-        reading.options.events.as_deref().map(|path| path.trim_start_matches('/').trim_start_matches("intervals/"));
-    for name in tables.member_names()?.0 {
-        if name == "invalid_times" {
-            let table = tables.group(&name)?;
-            let column_ms = |column: &str| times_ms(&required(&table, column)?, reading.scratch);
-            let (starts, stops) = (column_ms("start_time")?, column_ms("stop_time")?);
-            source.invalid_ms = starts.into_iter().zip(stops).map(|(start, stop)| start..stop).collect();
-            continue;
-        }
-        if wanted == Some(&name) {
-            source.events = Some(events(&tables.group(&name)?, reading, &mut source.notes)?);
-        }
-        source.event_names.push(name);
-    }
-    Ok(())
-}
-
-fn times_ms(seconds: &Dataset, scratch: &Scratch) -> Result<Vec<f64>> {
-    Ok(numbers(seconds, scratch)?.iter().map(|seconds| 1e3 * seconds).collect())
-}
-
-fn events(table: &Group, reading: &Reading, notes: &mut Notes) -> Result<Events> {
-    let (options, scratch, all) = (reading.options, reading.scratch, table.member_names()?.1);
-    // A column with an index holds a list in each row.
-    let is_index = |column: &str| column.strip_suffix("_index").is_some_and(|list| all.contains(&list.into()));
-    let is_plain = |column: &&String| !is_index(column) && !all.contains(&format!("{column}_index"));
-    let columns: Vec<String> = all.iter().filter(is_plain).cloned().collect();
-    let column = |argument: &str, wanted: &str| {
-        if columns.iter().any(|column| column == wanted) {
-            return required(table, wanted);
-        }
-        Err(Error::invalid(format!("{argument} is {}; give one of {}", quoted(wanted), list_some(&columns))))
-    };
-    let times = column("event_column", options.event_column.as_deref().unwrap_or("start_time"))?;
-    let conditions = options.condition_column.as_ref().or(usual_conditions(&columns).map(|index| &columns[index]));
-    let labels = conditions.map(|wanted| labels(&column("condition_column", wanted)?, scratch)).transpose()?;
-    match conditions {
-        Some(column) => notes.took(format!("conditions from the column {column}")),
-        None => notes.left_out_all("columns, any of which condition_column can name", &columns),
-    }
-    Events::new(times_ms(&times, scratch)?, labels)
 }
