@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import quantities as pq
 import spikeinterface.core as si
-from gpcsd_client import GpcsdError, _sources
+import xarray as xr
+from gpcsd_client import GpcsdError, GpcsdWarning, _sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpcsd_client.GpcsdWarning")
 DEPTHS_UM = 100.0 * np.arange(24)
@@ -70,6 +71,29 @@ def test_spikeinterface_recordings(client, lfp):
     recording.set_channel_gains(gains)
     recording.set_channel_offsets(7.0)
     assert_holds(client.upload(recording), lfp, atol=0.11)
+
+
+def test_a_gap_in_the_times_of_a_spikeinterface_recording_holds_nan(client, lfp):
+    recording = si.NumpyRecording([np.delete(lfp[0], np.s_[10:25], 1).T], 1000)
+    recording.set_times(1.6e9 + np.r_[0:10, 25:40] / 1000, with_warning=False)
+    expected = lfp[:1].copy()
+    expected[:, :, 10:25] = np.nan
+    with pytest.warns(GpcsdWarning, match="gaps"):
+        assert_holds(client.upload(recording, spacing_um=100), expected, atol=1e-3)
+    recording.set_times(np.r_[0:10, 0:15] / 1000, with_warning=False)
+    with pytest.raises(ValueError, match="do not rise"):
+        client.upload(recording, spacing_um=100)
+
+
+def test_an_xarray_gives_its_unit_and_hides_no_gap(client, lfp):
+    array = xr.DataArray(lfp[0] / 1000, {"time": np.arange(40)}, ("channel", "time"), attrs={"units": "millivolts"})
+    assert_holds(client.upload(array, **SETUP), lfp[:1])
+    with pytest.raises(ValueError, match="state their own"):
+        client.upload(array, unit="uV", **SETUP)
+    with pytest.raises(ValueError, match="uA"):
+        client.upload(array.assign_attrs(units="uA/mm^3"), **SETUP)
+    with pytest.raises(ValueError, match="after sample 9"):
+        client.upload(array.drop_isel(time=[10, 11]), **SETUP)
 
 
 def test_what_is_not_a_recording_is_refused(client, lfp):

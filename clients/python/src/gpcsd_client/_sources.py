@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._connection import Json
+from ._connection import Json, warn
 
 CHUNK_BYTES = 1 << 22
+# A start further from zero is a date, and the server takes none.
+LATEST_START_MS = 1e10
+UNITS = {"uv": "uV", "microvolt": "uV", "mv": "mV", "millivolt": "mV", "v": "V", "volt": "V"}
 
 
 @dataclass
@@ -70,7 +73,30 @@ def _masked_as_nan(data: Any) -> Any:
     return np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data
 
 
+def _unit_of(data: Any) -> str | None:
+    """The unit in the attributes of an xarray, or that of a pint quantity, which may be inside an xarray."""
+    attributes = getattr(data, "attrs", {})
+    quantities: list[Any] = [item for item in (data, getattr(data, "data", None)) if _comes_from(item, "pint")]
+    unit = quantities[0].units if quantities else attributes.get("units", attributes.get("unit"))
+    if not isinstance(unit, str) and not quantities:
+        return None
+    spelling = str(unit).strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s")
+    if spelling and spelling not in UNITS:
+        raise ValueError(f"the data are in {unit!r}; give uV, mV or V, or give their bare values with unit and scale")
+    return UNITS.get(spelling)
+
+
+def _require_even_times(data: Any) -> None:
+    """An xarray that was sliced or joined may have a gap in its times, which its values alone do not show."""
+    for name, times in getattr(data, "coords", {}).items():
+        if str(name).startswith("time") and times.ndim == 1 and times.size > 2 and times.dtype.kind in "fiumM":
+            steps = np.diff(times.values).astype(float)
+            if (uneven := np.flatnonzero(np.abs(steps - np.median(steps)) > 0.5 * np.abs(np.median(steps)))).size:
+                raise ValueError(f"{name} leaps after sample {uneven[0]}; reindex on even times, or send one stretch")
+
+
 def _array(data: Any) -> Source:
+    _require_even_times(data)
     stated: Json = {}
     if set(getattr(data, "dims", ["unnamed"])) <= {"trial", "channel", "time"}:
         stated["axes"] = ",".join(data.dims)
@@ -78,6 +104,8 @@ def _array(data: Any) -> Source:
         data, stated["unit"] = [item.rescale("uV").magnitude for item in data], "uV"
     elif hasattr(data, "rescale"):
         data, stated["unit"] = data.rescale("uV").magnitude, "uV"
+    elif (unit := _unit_of(data)) is not None:
+        data, stated["unit"] = getattr(getattr(data, "data", data), "magnitude", data), unit
     values = np.asarray(_masked_as_nan(data))
     if values.dtype.kind not in "fiu":
         raise TypeError(f"the data are of type {values.dtype}; give real numbers, paths, or neo or SpikeInterface data")
@@ -105,7 +133,8 @@ def _neo(items: Sequence[Any]) -> Source:
     ((shape, rate_hz),) = kinds
     stated = {"axes": "trial,time,channel", "unit": "uV", "sampling_rate_hz": rate_hz}
     # Trials that keep their times in the session have no start in common.
-    if len(starts_ms := {round(float(signal.t_start.rescale("ms")), 6) for signal in signals}) == 1:
+    starts_ms = {round(float(signal.t_start.rescale("ms")), 6) for signal in signals}
+    if len(starts_ms) == 1 and abs(min(starts_ms)) <= LATEST_START_MS:
         stated["start_ms"] = starts_ms.pop()
     if (coordinates := signals[0].annotations.get("coordinates")) is not None:
         if not all(hasattr(position, "rescale") for position in coordinates):
@@ -117,24 +146,50 @@ def _neo(items: Sequence[Any]) -> Source:
     return _npy((len(signals), *shape), float, blocks, stated)
 
 
+def _stretches(recording: Any, segment: int) -> list[tuple[int, int, int]]:
+    """The runs of a segment that have no gap in their times: each one's first sample, its end, and the samples lost before it."""
+    samples, rate_hz = recording.get_num_samples(segment), recording.get_sampling_frequency()
+    if not recording.has_time_vector(segment) or samples < 2:
+        return [(0, samples, 0)]
+    steps = np.diff(recording.get_times(segment)) * rate_hz
+    is_gap = steps > 1.5
+    if not (steps > 0.4).all() or is_gap.all() or abs(steps[~is_gap].mean() - 1) > 0.01:
+        raise ValueError(f"the times of segment {segment} do not rise at {rate_hz} Hz; mend them, or use reset_times")
+    firsts = [0, *(np.flatnonzero(is_gap) + 1).tolist()]
+    lost = [0, *(np.round(steps[is_gap]).astype(int) - 1).tolist()]
+    return list(zip(firsts, [*firsts[1:], samples], lost, strict=True))
+
+
 def _spikeinterface(recording: Any) -> Source:
     segments, channels = range(recording.get_num_segments()), recording.get_num_channels()
-    if len(lengths := {recording.get_num_samples(segment) for segment in segments}) != 1:
+    stretches = [_stretches(recording, segment) for segment in segments]
+    if len(lengths := {sum(end - first + lost for first, end, lost in runs) for runs in stretches}) != 1:
         raise ValueError(f"segments become trials, but these have {sorted(lengths)} samples; use select_segments")
     if not recording.has_scaleable_traces() and recording.get_dtype().kind != "f":
         raise ValueError("the recording holds counts with no gain; use set_channel_gains and set_channel_offsets")
     stated = {"axes": "trial,time,channel", "unit": "uV", "sampling_rate_hz": recording.get_sampling_frequency()}
     if len(segments) == 1:
         stated["start_ms"] = 1000 * float(recording.get_start_time())
+    if abs(stated.get("start_ms", 0)) > LATEST_START_MS:
+        del stated["start_ms"]
+    if np.any(recording.get_property("inter_sample_shift")):
+        detail = "inter_sample_shift shows that the channels were sampled at different times; use phase_shift first"
+        warn([{"code": "delays_not_corrected", "detail": detail}])
     if recording.has_channel_location():
         stated["positions_um"] = recording.get_channel_locations(axes="xyz" if recording.has_3d_probe() else "xy")
     samples, step = lengths.pop(), max(1, CHUNK_BYTES // (4 * channels))
-    blocks = (
-        recording.get_traces(segment, start, min(start + step, samples), return_in_uV=True)
-        for segment in segments
-        for start in range(0, samples, step)
-    )
-    return _npy((len(segments), samples, channels), np.float32, blocks, stated)
+    if any(len(runs) > 1 for runs in stretches):
+        warn([{"code": "gaps", "detail": "the recording's times have gaps, which were filled with NaN"}])
+
+    def blocks() -> Iterator[NDArray[Any]]:
+        for segment, runs in enumerate(stretches):
+            for first, end, lost in runs:
+                for start in range(0, lost, step):
+                    yield np.full((min(step, lost - start), channels), np.nan, np.float32)
+                for start in range(first, end, step):
+                    yield recording.get_traces(segment, start, min(start + step, end), return_in_uV=True)
+
+    return _npy((len(segments), samples, channels), np.float32, blocks(), stated)
 
 
 def _files(paths: Sequence[Path]) -> Source:
