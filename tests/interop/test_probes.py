@@ -124,6 +124,8 @@ def test_its_open_ephys_files_for_every_stream(service, path):
         structure = {"GUI version": gui, "continuous": [stream | ({"stream_name": name} if names else {})]}
         parts = {"settings.xml": path.read_bytes(), "structure.oebin": json.dumps(structure)}
         parts[f"continuous/{folder}/continuous.dat"] = bytes(2 * 50 * len(channels))
-        assert_recording_placed_alike(service, parts, probe.contact_positions)
+        # For the switchable Ultra it keeps those heights, which are eight times the true ones.
+        is_stretched = probe.model_name == "NP1110" and not np.any(probe.contact_positions[:, 1] % 48)
+        assert_recording_placed_alike(service, parts, probe.contact_positions / [1, 8 if is_stretched else 1])
         compared += 1
     assert compared
