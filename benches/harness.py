@@ -8,9 +8,10 @@ import os
 import statistics
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,15 @@ class Service:
         self.url = line.split()[-1]
         self.http = requests.Session()
         self.http.trust_env = False
+        self._most_mb = 0.0
+        self.is_watched = True
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _watch(self) -> None:
+        """A runner that needed much is replaced when its task ends, so it has to be seen before that."""
+        while self.is_watched and self.process.poll() is None:
+            self.peak_memory_mb()
+            time.sleep(0.02)
 
     def kill(self) -> None:
         self.process.kill()
@@ -95,7 +105,12 @@ class Service:
         return np.asarray(np.load(io.BytesIO(self.call("GET", path, params=params).content)))
 
     def peak_memory_mb(self) -> float:
-        return peak_memory_mb(self.process.pid)
+        """The greatest sum so far of the peaks of the server and its runners. Each counts the pages that they share."""
+        with suppress(OSError, IndexError):
+            lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+            runners = [int(child) for children in lists for child in children.read_text().split()]
+            self._most_mb = max(self._most_mb, sum(map(peak_memory_mb, [self.process.pid, *runners])))
+        return self._most_mb
 
 
 @contextmanager

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod api;
+mod budget;
 mod cli;
 mod domain;
 mod figures;
@@ -12,6 +13,7 @@ mod gp;
 mod jobs;
 mod library;
 mod numerics;
+mod runner;
 mod store;
 mod worker;
 
@@ -25,4 +27,5 @@ pub mod internals {
     pub use crate::cli::main;
     pub use crate::gp::with_likelihood;
     pub use crate::numerics::linalg::product_into;
+    pub use crate::runner::Metered;
 }

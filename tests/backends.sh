@@ -55,9 +55,9 @@ if (($#)); then
   exit
 fi
 
-"$cargo" test --lib -- store:: worker::
+"$cargo" test --lib -- store::
 "$cargo" test --test http -- --include-ignored service:: acquisition:: sharing:: workers:: \
-  kill_9_at_100 sigterm_answers a_request_id_leads a_backup_made_while_serving
+  kill_9_ sigterm_answers a_request_id_leads a_backup_made_while_serving
 
 "$python" -m pytest -q -p no:cacheprovider tests/operations
 

@@ -73,13 +73,20 @@ async function named(recording, known) {
 /** @param {Recording} recording @returns {Promise<Probe>} */
 export const getProbe = (recording) => json(`v1/probes/${recording.probe_id}`);
 
-/** @param {Record<string, string>} filter @returns {Promise<List<Job>>} */
-export const listJobs = (filter) => json(`v1/jobs${queryOf(filter)}`);
+/**
+ * In brief: a job has no result, and a long request is empty. `getJob` gives them.
+ * @param {Record<string, string>} filter @returns {Promise<List<Job>>}
+ */
+export async function listJobs(filter) {
+  /** @type {List<Job>} */
+  const { items, next_cursor } = await json(`v1/jobs${queryOf({ ...filter, brief: "true" })}`);
+  return { items: items.map((job) => ({ ...job, request: job.request ?? {} })), next_cursor };
+}
 
 /** @param {Record<string, string>} [paging] @returns {Promise<List<Recording>>} */
 export async function listRecordings(paging = {}) {
   /** @type {List<Recording>} */
-  const { items, next_cursor } = await json(`v1/recordings${queryOf(paging)}`);
+  const { items, next_cursor } = await json(`v1/recordings${queryOf({ ...paging, brief: "true" })}`);
   return { items: await Promise.all(items.map((recording) => named(recording, items))), next_cursor };
 }
 

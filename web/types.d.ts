@@ -56,7 +56,7 @@ interface Job<Result = unknown> {
   arrays: Record<string, { shape: number[]; axes: string[]; unit: string }>;
   warnings: Warning[];
   error: Warning | null;
-  provenance: { inputs: { kind: string; id: string }[] };
+  provenance: { inputs: { kind: string; id: string; trials?: number }[] };
 }
 
 interface Select {

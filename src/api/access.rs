@@ -11,6 +11,7 @@ use axum::response::Response;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 use super::App;
+use super::revocation::until_revoked;
 use crate::domain::{Code, Error, Result};
 use crate::store::{Actor, Role};
 
@@ -87,8 +88,8 @@ pub async fn guard(State(app): State<App>, mut request: Request, next: Next) -> 
         return Err(Error::new(Code::Forbidden, detail));
     }
     tracing::Span::current().record("caller", &caller.actor.name);
-    request.extensions_mut().insert(caller);
-    Ok(next.run(request).await)
+    request.extensions_mut().insert(caller.clone());
+    until_revoked(&app, caller.actor, next.run(request)).await
 }
 
 async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
@@ -98,7 +99,7 @@ async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
     if let Some(secret) = secret
         && let Some(token) = app.store.token(secret).await?
     {
-        return Ok(Caller { actor: Actor { name: token.name, is_admin: token.role == Role::Admin }, role: token.role });
+        return Ok(Caller { role: token.role, actor: token.actor() });
     }
     if app.store.has_tokens().await? {
         let fault = if secret.is_some() { "the token is unknown or revoked" } else { "this server needs a token" };
@@ -106,5 +107,5 @@ async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
         return Err(Error::new(Code::Unauthorized, format!("{fault}; {remedy}")));
     }
     app.access.refuse_other_sites(headers)?;
-    Ok(Caller { actor: Actor { name: String::new(), is_admin: true }, role: Role::Admin })
+    Ok(Caller { actor: Actor { name: String::new(), is_admin: true, token_hash: None }, role: Role::Admin })
 }

@@ -12,12 +12,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::download::Download;
+use super::download::{Download, piece_by_piece, read};
 use super::extract::{Ids, Query, query_pairs, unknown_parameter};
 use super::slice::{Sliced, Stride};
 use crate::domain::{Code, Error, Result};
 use crate::formats::{ArrayExport, ArrayFormat, Precision};
-use crate::store::{StoredArray, blocking};
+use crate::store::{Form, StoredArray};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(get_job_array)).routes(routes!(get_lfp))
@@ -61,10 +61,10 @@ async fn get_job_array(
     Query(encoding): Query<Encoding>,
     uri: Uri,
 ) -> Result<Response> {
-    let job = app.store.job(&id).await?;
+    let job = app.store.job(&id, Form::Brief).await?;
     let axes = job.array_info(&name)?.axes.clone();
-    let sent = send_slice(app.store.job_array(&job, &name).await?, &name, axes, &encoding, &uri).await;
-    unless_deleted(sent, app.store.job(&id)).await
+    let sent = send_slice(&app, app.store.job_array(&job, &name).await?, &name, axes, &encoding, &uri).await;
+    unless_deleted(sent, app.store.job(&id, Form::Brief)).await
 }
 
 /// Download the LFP of a recording
@@ -76,7 +76,8 @@ async fn get_job_array(
 )]
 async fn get_lfp(State(app): State<App>, Ids(id): Ids, Query(encoding): Query<Encoding>, uri: Uri) -> Result<Response> {
     let (lfp, _) = app.store.lfp(&id, app.store.recording(&id).await?.document.trials).await?;
-    let sent = send_slice(lfp, "lfp", ["trial", "channel", "time"].map(String::from).into(), &encoding, &uri).await;
+    let sent =
+        send_slice(&app, lfp, "lfp", ["trial", "channel", "time"].map(String::from).into(), &encoding, &uri).await;
     unless_deleted(sent, app.store.recording(&id)).await
 }
 
@@ -89,6 +90,7 @@ async fn unless_deleted<T>(sent: Result<Response>, holder: impl Future<Output = 
 }
 
 async fn send_slice(
+    app: &App,
     array: StoredArray,
     name: &str,
     axes: Vec<String>,
@@ -112,6 +114,6 @@ async fn send_slice(
     let export = ArrayExport { name: name.into(), axes, values: sliced.clone(), format, precision };
     let file_name = format!("{name}.{}", format.extension());
     let download = Download { file_name, content_type: format.content_type(), bytes: export.length()? };
-    blocking(move || sliced.verify()).await?;
-    download.send(move |out| export.write(out)).await
+    read(app, move || sliced.verify()).await?;
+    download.send(piece_by_piece(app, export.pieces()?))
 }

@@ -2,50 +2,31 @@
 
 use std::time::Duration;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
 use super::access::Caller;
-use super::body::Small;
+use super::body::Posted;
 use super::extract::{Ids, Paging, Poster, Query, Wait};
 use super::reply::{self, List};
-use super::submission::plan;
 use super::watch::Watch;
-use crate::domain::{Code, Error, Result};
-use crate::jobs::{find_kind, parse_request};
-use crate::store::{BatchRecord, Change, Counts, NewJob, Status, Table};
+use crate::budget::Held;
+use crate::domain::Result;
+use crate::runner::tasks::{BatchRequest, PlanBatch};
+use crate::runner::{Lane, Parcel};
+use crate::store::{BatchRecord, Change, Counts, Form, Status, Table};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .routes(routes!(create_batch, list_batches))
         .routes(routes!(get_batch, delete_batch))
         .routes(routes!(cancel_batch))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct BatchRequest {
-    name: Option<String>,
-    #[schema(min_items = 1)]
-    jobs: Vec<BatchEntry>,
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct BatchEntry {
-    /// Such as `fit` or `prediction`.
-    kind: String,
-    /// What would be posted to that kind's own route.
-    #[schema(value_type = Object)]
-    request: Value,
 }
 
 /// Jobs that were submitted together.
@@ -69,38 +50,22 @@ fn show(BatchRecord { header, document, counts }: BatchRecord) -> Result<Batch> 
     Ok(Batch { id: header.id, name, owner, created_at, status: counts.status(), counts, job_ids })
 }
 
-async fn await_batch(app: &App, id: &str, patience: Duration) -> Result<Batch> {
+async fn await_batch(app: &App, id: &str, patience: Duration) -> Result<(Status, Response)> {
     let mut watch = Watch::new(app, patience);
-    loop {
-        let batch = show(app.store.batch(id).await?)?;
-        let mut left = batch.counts.queued + batch.counts.running;
+    while !patience.is_zero() {
+        let counts = app.store.batch(id).await?.counts;
+        let mut left = counts.queued + counts.running;
         // The batch cannot be over before as many jobs have ended as it has left.
         let is_news = |change: &Change| {
             left -= u64::from(matches!(change, Change::Ended(_)));
             left == 0
         };
-        if batch.status.has_ended() || !watch.next(is_news).await {
-            return Ok(batch);
+        if counts.status().has_ended() || !watch.next(is_news).await {
+            break;
         }
     }
-}
-
-/// This blocks.
-fn plan_all(app: &App, body: Small) -> Result<(Option<String>, Vec<NewJob>)> {
-    let BatchRequest { name, jobs } = parse_request(&body.json()?)?;
-    let (count, most) = (jobs.len(), app.limits.max_queued_jobs);
-    if count == 0 {
-        return Err(Error::invalid("jobs is empty; give at least one"));
-    }
-    if count > most {
-        let detail = format!("jobs has {count} entries and the limit is {most} (--max-queued-jobs); split the batch");
-        return Err(Error::new(Code::TooLarge, detail));
-    }
-    let planned = jobs.iter().enumerate().map(|(index, entry)| {
-        let job = find_kind(&entry.kind).and_then(|kind| plan(app, kind, &entry.request));
-        job.map_err(|error| error.within(format!("jobs[{index}]")))
-    });
-    Ok((name, planned.collect::<Result<_>>()?))
+    let batch = app.store.batch(id).await?;
+    Ok((batch.counts.status(), reply::json(app, batch, show).await?))
 }
 
 /// Submit many jobs as one
@@ -117,17 +82,20 @@ async fn create_batch(
     State(app): State<App>,
     Query(wait): Query<Wait>,
     poster: Poster,
-    body: Small,
+    body: Posted,
 ) -> Result<Response> {
-    let (patience, stamp) = (wait.duration()?, poster.stamp(body.hash()));
+    let (patience, stamp) = (wait.duration()?, poster.stamp(body.hash));
     let accept = async {
-        let (name, jobs) = body.digest(&app, plan_all).await?;
+        let task = body.task(|body| PlanBatch { body, admission: app.limits.admission() });
+        let Held { value: Parcel { value: (name, jobs), .. }, share: _share } =
+            app.runners.perform(Lane::Plan, &stamp.actor, task).await?;
         app.store.submit_batch(&stamp, name, jobs, app.limits.max_queued_jobs).await
     };
     let id = app.store.once(&stamp, accept).await?;
+    drop(body);
     tracing::info!(batch_id = id, "accepted");
-    let batch = await_batch(&app, &id, patience).await?;
-    Ok(reply::accepted(batch.status, patience, format!("/v1/batches/{id}"), batch))
+    let (status, batch) = await_batch(&app, &id, patience).await?;
+    Ok(reply::accepted(status, patience, format!("/v1/batches/{id}"), batch))
 }
 
 /// List batches
@@ -135,8 +103,11 @@ async fn create_batch(
     get, path = "/v1/batches", tag = "batches", params(Paging),
     responses((status = 200, description = "A page of batches", body = List<Batch>)),
 )]
-async fn list_batches(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<Batch>>> {
-    List::of(app.store.batches(&paging.listing()?).await?, show)
+async fn list_batches(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Response> {
+    let listing = paging.listing()?;
+    let in_brief = |batch| show(batch).map(|batch| Batch { job_ids: Vec::new(), ..batch });
+    reply::list(&app, app.store.batches(&listing).await?, if listing.form == Form::Brief { in_brief } else { show })
+        .await
 }
 
 /// Read a batch, or wait for it
@@ -144,8 +115,8 @@ async fn list_batches(State(app): State<App>, Query(paging): Query<Paging>) -> R
     get, path = "/v1/batches/{id}", tag = "batches", params(Wait),
     responses((status = 200, description = "The batch", body = Batch)),
 )]
-async fn get_batch(State(app): State<App>, Ids(id): Ids, Query(wait): Query<Wait>) -> Result<Json<Batch>> {
-    await_batch(&app, &id, wait.duration()?).await.map(Json)
+async fn get_batch(State(app): State<App>, Ids(id): Ids, Query(wait): Query<Wait>) -> Result<Response> {
+    await_batch(&app, &id, wait.duration()?).await.map(|(_, batch)| batch)
 }
 
 /// Cancel the jobs of a batch that have not ended
@@ -153,9 +124,9 @@ async fn get_batch(State(app): State<App>, Ids(id): Ids, Query(wait): Query<Wait
     post, path = "/v1/batches/{id}/cancel", tag = "batches",
     responses((status = 200, description = "The batch", body = Batch)),
 )]
-async fn cancel_batch(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<Json<Batch>> {
+async fn cancel_batch(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<Response> {
     app.store.cancel_batch(&caller.actor, &id).await?;
-    show(app.store.batch(&id).await?).map(Json)
+    reply::json(&app, app.store.batch(&id).await?, show).await
 }
 
 /// Delete a batch and all its jobs

@@ -1,5 +1,6 @@
-//! Request bodies: their limits, and JSON whatever the Content-Type says.
+//! Request bodies and their limits.
 
+use std::path::Path;
 use std::time::Duration;
 
 use axum::body::{Body, BodyDataStream};
@@ -8,21 +9,21 @@ use axum::http::header;
 use axum::middleware::Next;
 use axum::response::Response;
 use bytes::Bytes;
-use futures_util::StreamExt;
-use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
-use serde_json::Value;
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use tempfile::TempPath;
+use tokio::io::{AsyncWriteExt, BufWriter};
 use tokio::time::timeout;
 use tracing::Instrument;
+use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::App;
 use crate::domain::{Code, Error, Result};
-use crate::store::blocking;
+use crate::runner::{Parcel, tasks};
 
-/// The limit of a body that is held in memory.
+/// The limit of a body that is read whole.
 pub const MAX_JSON_BYTES: u64 = 32_000_000;
-const LARGE_BYTES: usize = 1_000_000;
-/// serde_json's own limit.
-pub const MAX_JSON_DEPTH: usize = 127;
+/// The most of a body that waits in memory for the rest.
+const BUFFER_BYTES: usize = 1 << 16;
 /// A client that sends nothing for this long has gone.
 const STALL: Duration = Duration::from_secs(120);
 /// How long the rest of a refused body is read, since a client that is cut off while sending may miss the reply.
@@ -40,7 +41,7 @@ pub async fn see_through(State(app): State<App>, request: Request, next: Next) -
     if stated_bytes > most_bytes {
         return Err(upload_too_large(most_bytes));
     }
-    let chunks = futures_util::stream::try_unfold(incoming, async |mut incoming| {
+    let chunks = stream::try_unfold(incoming, async |mut incoming| {
         Ok::<_, Error>(incoming.next().await?.map(|chunk| (chunk, incoming)))
     });
     let request = Request::from_parts(parts, Body::from_stream(chunks.fuse()));
@@ -96,89 +97,62 @@ pub fn cause_of(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
     std::iter::successors(Some(error), |error| error.source()).find_map(|error| error.downcast_ref().cloned())
 }
 
-/// A body that is small enough to hold in memory.
-pub struct Small(pub Vec<u8>);
+/// Writes a body to a new file of the scratch folder, and gives that with its size.
+pub async fn save(
+    scratch: &Path,
+    hasher: &mut Xxh3,
+    mut chunks: impl Stream<Item = Result<Bytes>> + Unpin,
+) -> Result<(TempPath, u64)> {
+    let ((file, path), mut bytes) = (tempfile::NamedTempFile::new_in(scratch)?.into_parts(), 0);
+    let mut file = BufWriter::with_capacity(BUFFER_BYTES, tokio::fs::File::from_std(file));
+    while let Some(chunk) = chunks.try_next().await? {
+        hasher.update(&chunk);
+        bytes += chunk.len() as u64;
+        file.write_all(&chunk).await?;
+    }
+    file.flush().await?;
+    Ok((path, bytes))
+}
 
-impl<S: Sync> FromRequest<S> for Small {
+/// A body that a runner reads whole. A long one waits in a file.
+pub struct Posted {
+    bytes: Vec<u8>,
+    file: Option<TempPath>,
+    pub hash: u128,
+}
+
+impl FromRequest<App> for Posted {
     type Rejection = Error;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let stated_bytes = stated_bytes(&request);
-        let (mut chunks, mut body) = (request.into_body().into_data_stream(), Vec::new());
-        while stated_bytes.max(body.len() as u64) <= MAX_JSON_BYTES {
-            let Some(chunk) = chunks.next().await else { return Ok(Self(body)) };
-            body.extend_from_slice(&chunk.map_err(|error| cause_of(&error).unwrap_or_else(|| Error::internal(error)))?);
+    async fn from_request(request: Request, app: &App) -> Result<Self> {
+        let within_limit = |bytes: u64| {
+            let detail =
+                || format!("the body is over {MAX_JSON_BYTES} bytes, the limit here; upload data as a recording");
+            if bytes <= MAX_JSON_BYTES { Ok(()) } else { Err(Error::new(Code::TooLarge, detail())) }
+        };
+        within_limit(stated_bytes(&request))?;
+        let (mut bytes, mut received_bytes) = (Vec::new(), 0);
+        let mut chunks = request.into_body().into_data_stream().map(|chunk| {
+            let chunk = chunk.map_err(|error| cause_of(&error).unwrap_or_else(|| Error::internal(error)))?;
+            received_bytes += chunk.len() as u64;
+            within_limit(received_bytes).map(|()| chunk)
+        });
+        while bytes.len() <= BUFFER_BYTES {
+            let Some(chunk) = chunks.try_next().await? else {
+                return Ok(Self { hash: xxh3_128(&bytes), bytes, file: None });
+            };
+            bytes.extend_from_slice(&chunk);
         }
-        let detail = format!("the body is over {MAX_JSON_BYTES} bytes, the limit here; upload data as a recording");
-        Err(Error::new(Code::TooLarge, detail))
+        let (mut hasher, chunks) = (Box::new(Xxh3::new()), stream::iter([Ok(bytes.into())]).chain(chunks));
+        let (file, _) = save(&app.store.format_limits().scratch, &mut hasher, chunks).await?;
+        Ok(Self { bytes: Vec::new(), file: Some(file), hash: hasher.digest128() })
     }
 }
 
-impl Small {
-    /// Works on the body off the async threads. Large bodies take turns, since JSON grows manyfold when it is parsed.
-    pub async fn digest<T: Send + 'static>(
-        self,
-        app: &App,
-        work: impl FnOnce(&App, Self) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let _turn = app.parsers.acquire_many(u32::from(self.0.len() > LARGE_BYTES)).await.map_err(Error::internal)?;
-        let app = app.clone();
-        blocking(move || work(&app, self)).await
-    }
-
-    pub fn hash(&self) -> u128 {
-        xxhash_rust::xxh3::xxh3_128(&self.0)
-    }
-
-    pub fn json(&self) -> Result<Value> {
-        let text = self.0.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.0);
-        let parsed = serde_json::from_slice::<DistinctKeys>(text).and_then(|_| serde_json::from_slice(text));
-        parsed.map_err(|error| match error.to_string() {
-            _ if text.trim_ascii().is_empty() => {
-                Error::new(Code::MalformedRequest, "the body is empty; send the request as a JSON object")
-            }
-            complaint if complaint.starts_with("recursion limit") => {
-                Error::new(Code::TooLarge, format!("the JSON is nested more than {MAX_JSON_DEPTH} deep"))
-            }
-            complaint => Error::new(Code::MalformedRequest, format!("the body is not valid JSON: {complaint}")),
-        })
-    }
-}
-
-/// Any JSON in which no object has a key twice. A [`Value`] would silently keep the last.
-struct DistinctKeys;
-
-impl<'de> Deserialize<'de> for DistinctKeys {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self)
-    }
-}
-
-macro_rules! accept {
-    ($($visit:ident($($value:ty)?)),*) => { $(fn $visit<E>(self $(, _: $value)?) -> Result<Self, E> { Ok(self) })* };
-}
-
-impl<'de> Visitor<'de> for DistinctKeys {
-    type Value = Self;
-
-    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str("JSON")
-    }
-
-    accept!(visit_unit(), visit_bool(bool), visit_i64(i64), visit_u64(u64), visit_f64(f64), visit_str(&str));
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Self, A::Error> {
-        while items.next_element::<Self>()?.is_some() {}
-        Ok(self)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self, A::Error> {
-        let mut seen = std::collections::HashSet::new();
-        while let Some((key, Self)) = entries.next_entry::<String, Self>()? {
-            if let Some(key) = seen.replace(key) {
-                return Err(serde::de::Error::custom(format!("\"{key:.100}\" is given twice")));
-            }
-        }
-        Ok(self)
+impl Posted {
+    /// A task that reads it, while this lasts.
+    pub fn task<T>(&self, task: impl FnOnce(tasks::Body) -> T) -> Parcel<T> {
+        let place = self.file.as_ref().map_or(tasks::Body::Sent, |file| tasks::Body::File(file.to_path_buf()));
+        Parcel { value: task(place), bytes: self.bytes.clone() }
     }
 }

@@ -17,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::access::Caller;
 use crate::domain::{Code, Error, Result};
-use crate::store::{Actor, IdempotencyKey, Listing, Stamp};
+use crate::store::{Actor, Form, IdempotencyKey, Listing, Stamp};
 
 const MAX_WAIT_SECONDS: f64 = 3600.0;
 const MAX_PAGE: usize = 1000;
@@ -137,12 +137,16 @@ pub struct Paging {
     cursor: Option<String>,
     /// Only the work of the token with this name.
     owner: Option<String>,
+    /// Leave out what can be long, as null or empty: a job's `result`, and its `request` if over 10 kB; a recording's
+    /// `conditions` and `origin.trials`; a probe's `positions_um` and `regions`; a batch's `job_ids`.
+    brief: Option<bool>,
 }
 
 impl Paging {
     pub fn listing(self) -> Result<Listing> {
+        let form = if self.brief == Some(true) { Form::Brief } else { Form::Whole };
         match self.limit.unwrap_or(100) {
-            limit @ 1..=MAX_PAGE => Ok(Listing { before: self.cursor, limit, owner: self.owner }),
+            limit @ 1..=MAX_PAGE => Ok(Listing { before: self.cursor, limit, owner: self.owner, form }),
             limit => Err(Error::invalid(format!("limit is {limit}; give 1 to {MAX_PAGE}, and follow next_cursor"))),
         }
     }

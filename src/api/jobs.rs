@@ -1,29 +1,33 @@
 //! `/v1/jobs`.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use axum::Json;
+use axum::body::Body;
 use axum::extract::State;
-use axum::http::StatusCode;
-use axum::response::sse::{Event, KeepAlive, Sse};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use tokio_util::task::AbortOnDropHandle;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
 use super::access::Caller;
+use super::download::{Chunks, chunks};
 use super::extract::{Ids, Paging, Query, Wait};
 use super::reply::{self, List};
 use super::watch::Watch;
 use crate::domain::{Error, Result, Warning};
 use crate::jobs::find_kind;
-use crate::store::{ArrayInfo, Change, JobFilter, JobProgress, JobRecord, Provenance, Status, Table};
+use crate::store::{ArrayInfo, Change, Form, JobFilter, JobProgress, JobRecord, Provenance, Status, Table};
 
 const LONGEST_STREAM: Duration = Duration::from_secs(30 * 24 * 3600);
+/// A proxy may cut a stream that is silent for much longer.
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -35,10 +39,10 @@ pub fn routes() -> OpenApiRouter<App> {
 
 /// One computation.
 #[derive(Serialize, ToSchema)]
-pub struct Job {
+struct Job {
     id: String,
     kind: String,
-    pub status: Status,
+    status: Status,
     progress: JobProgress,
     owner: Option<String>,
     batch_id: Option<String>,
@@ -50,9 +54,9 @@ pub struct Job {
     finished_at: Option<String>,
     /// How often it was started. That is more than once only if a process died or lost its store while running it.
     attempts: i64,
-    /// As it was posted.
-    #[schema(value_type = Object)]
-    request: Box<RawValue>,
+    /// As it was posted. Null only in a brief list.
+    #[schema(value_type = Option<Object>)]
+    request: Option<Box<RawValue>>,
     /// Null unless it has succeeded.
     #[schema(value_type = Option<Object>)]
     result: Option<Box<RawValue>>,
@@ -77,7 +81,7 @@ fn show(job: JobRecord) -> Result<Job> {
         started_at: job.started_ms.map(reply::timestamp),
         finished_at: job.finished_ms.map(reply::timestamp),
         attempts: job.attempts,
-        request: RawValue::from_string(job.request).map_err(Error::internal)?,
+        request: job.request.map(RawValue::from_string).transpose().map_err(Error::internal)?,
         result: job.result.map(RawValue::from_string).transpose().map_err(Error::internal)?,
         arrays: job.document.arrays,
         warnings: job.document.warnings,
@@ -87,14 +91,13 @@ fn show(job: JobRecord) -> Result<Job> {
 }
 
 /// The job once it has ended, or as it is when the time is up.
-pub async fn await_job(app: &App, id: &str, patience: Duration) -> Result<Job> {
+pub async fn await_job(app: &App, id: &str, patience: Duration) -> Result<(Status, Response)> {
     let mut watch = Watch::new(app, patience);
-    loop {
-        let job = app.store.job(id).await?;
-        if job.status.has_ended() || !watch.next(|change| matches!(change, Change::Ended(ended) if ended == id)).await {
-            return show(job);
-        }
+    let is_end = |change: &Change| matches!(change, Change::Ended(ended) if ended == id);
+    while !patience.is_zero() && !app.store.job(id, Form::Brief).await?.status.has_ended() && watch.next(is_end).await {
     }
+    let job = app.store.job(id, Form::Whole).await?;
+    Ok((job.status, reply::json(app, job, show).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -118,9 +121,10 @@ async fn list_jobs(
     State(app): State<App>,
     Query(paging): Query<Paging>,
     Query(Filter { kind, status, batch_id, input_id }): Query<Filter>,
-) -> Result<Json<List<Job>>> {
+) -> Result<Response> {
     kind.as_deref().map(find_kind).transpose()?;
-    List::of(app.store.jobs(&paging.listing()?, &JobFilter { kind, status, batch_id, input_id }).await?, show)
+    let page = app.store.jobs(&paging.listing()?, &JobFilter { kind, status, batch_id, input_id }).await?;
+    reply::list(&app, page, show).await
 }
 
 /// Read a job, or wait for it
@@ -128,8 +132,8 @@ async fn list_jobs(
     get, path = "/v1/jobs/{id}", tag = "jobs", params(Wait),
     responses((status = 200, description = "The job", body = Job)),
 )]
-async fn get_job(State(app): State<App>, Ids(id): Ids, Query(wait): Query<Wait>) -> Result<Json<Job>> {
-    await_job(&app, &id, wait.duration()?).await.map(Json)
+async fn get_job(State(app): State<App>, Ids(id): Ids, Query(wait): Query<Wait>) -> Result<Response> {
+    await_job(&app, &id, wait.duration()?).await.map(|(_, job)| job)
 }
 
 /// Cancel a job
@@ -138,9 +142,9 @@ async fn get_job(State(app): State<App>, Ids(id): Ids, Query(wait): Query<Wait>)
 #[utoipa::path(
     post, path = "/v1/jobs/{id}/cancel", tag = "jobs", responses((status = 200, description = "The job", body = Job)),
 )]
-async fn cancel_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<Json<Job>> {
+async fn cancel_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<Response> {
     app.store.cancel_job(&caller.actor, &id).await?;
-    show(app.store.job(&id).await?).map(Json)
+    reply::json(&app, app.store.job(&id, Form::Whole).await?, show).await
 }
 
 /// Delete a job and its arrays
@@ -153,6 +157,7 @@ async fn delete_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Res
 
 /// A server-sent event.
 #[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes the stream")]
 struct JobEvent {
     /// The job, as JSON.
     #[schema(content_media_type = "application/json")]
@@ -169,39 +174,46 @@ struct JobEvent {
 )]
 async fn follow_job(State(app): State<App>, Ids(id): Ids) -> Result<Response> {
     let watch = Watch::new(&app, LONGEST_STREAM);
-    app.store.job(&id).await?;
-    let events = futures_util::stream::unfold(Follower { app, id, watch, sent: None }, async |mut follower| {
-        let job = follower.next().await?;
-        let event = serde_json::to_string(&job).map(|data| JobEvent { data });
-        Some((event.map(|event| Event::default().data(event.data)), follower))
+    app.store.job(&id, Form::Brief).await?;
+    let events = stream::unfold(Follower { app, id, watch, sent: None }, async |mut follower| {
+        // A body is not polled while its client pauses, and a read of the store must not pause with it.
+        let next = AbortOnDropHandle::new(tokio::spawn(async { follower.next().await.map(|event| (event, follower)) }));
+        next.await.ok()?
     });
-    Ok(Sse::new(events).keep_alive(KeepAlive::default()).into_response())
+    let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-cache")];
+    Ok((headers, Body::from_stream(events.flatten())).into_response())
 }
 
 struct Follower {
     app: App,
     id: String,
     watch: Watch,
-    sent: Option<(Status, JobProgress)>,
+    sent: Option<(Status, Option<JobProgress>)>,
 }
 
 impl Follower {
-    /// The job when it next differs. There is none after its end, nor once it is deleted.
-    async fn next(&mut self) -> Option<Job> {
-        loop {
-            let is_news =
-                |change: &Change| matches!(change, Change::Advanced(id) | Change::Ended(id) if *id == self.id);
-            if let Some((status, _)) = self.sent
-                && (status.has_ended() || !self.watch.next(is_news).await)
-            {
+    /// The job when it next differs, or else a sign of life. There is nothing after its end, nor once it is deleted.
+    async fn next(&mut self) -> Option<Chunks> {
+        let text = |text: &'static str| stream::iter([Ok(text.into())]);
+        let (started, is_news) = (
+            Instant::now(),
+            |change: &Change| matches!(change, Change::Advanced(id) | Change::Ended(id) if *id == self.id),
+        );
+        while let Some(sent) = &self.sent {
+            if sent.0.has_ended() || !self.watch.next(is_news).await {
                 return None;
             }
-            let job = self.app.store.job(&self.id).await.and_then(show).ok()?;
-            let state = Some((job.status, job.progress.clone()));
-            if state != self.sent {
-                self.sent = state;
-                return Some(job);
+            let job = self.app.store.job(&self.id, Form::Brief).await.ok()?.value;
+            if (job.status, job.progress) != *sent {
+                break;
+            }
+            if started.elapsed() > KEEP_ALIVE {
+                return Some(text(":\n\n").boxed());
             }
         }
+        let job = self.app.store.job(&self.id, Form::Whole).await.ok()?;
+        self.sent = Some((job.status, job.progress.clone()));
+        let data = chunks(&self.app, reply::to_json(job, show).await.ok()?).await.ok()?;
+        Some(text("data: ").chain(data).chain(text("\n\n")).boxed())
     }
 }

@@ -69,6 +69,11 @@ async fn get_metrics(State(app): State<App>) -> Result<Response> {
         ("gpcsd_longest_wait_seconds", "The age of the oldest queued job.", waited_ms.max(0) / 1000),
         ("gpcsd_recordings", "Recordings in the store.", totals.recordings),
         ("gpcsd_array_bytes", "The size of all stored arrays.", totals.array_bytes),
+        (
+            "gpcsd_memory_bytes",
+            "What this process has given out of --memory-mb.",
+            app.store.budget().used_bytes() as i64,
+        ),
     ] {
         text += &format!("{}{name} {value}\n", heading(name, "gauge", help));
     }

@@ -4,6 +4,7 @@ mod access;
 mod arrays;
 mod batches;
 mod body;
+mod connections;
 mod dashboard;
 mod download;
 mod exports;
@@ -17,6 +18,7 @@ mod probes;
 mod problem;
 mod recordings;
 mod reply;
+mod revocation;
 mod service;
 mod slice;
 mod submission;
@@ -38,9 +40,10 @@ use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 
 pub use access::Access;
+pub use connections::serve;
 pub use service::Limits;
 
-use crate::formats;
+use crate::runner::Runners;
 use crate::store::Store;
 
 /// What the handlers share.
@@ -50,21 +53,13 @@ pub struct Shared {
     access: Access,
     /// Ends waits and event streams when the server stops.
     stop: CancellationToken,
-    /// Bounds how many uploads and large requests are parsed at once, and so their memory.
-    parsers: Semaphore,
-    warmth: live::Warmth,
+    runners: Runners,
+    /// The threads that downloads may have, so that many of them leave some for the rest.
+    readers: Arc<Semaphore>,
     metrics: metrics::Metrics,
 }
 
 type App = Arc<Shared>;
-
-impl Shared {
-    /// A compressed upload may expand to no more than could have been sent plainly.
-    fn upload_limits(&self) -> formats::Limits {
-        let limits = self.store.format_limits();
-        formats::Limits { expanded_bytes: limits.expanded_bytes.min(self.limits.max_upload_bytes), ..limits }
-    }
-}
 
 /// Every route that the OpenAPI document describes, but for those of the kinds of job.
 fn described_routes() -> OpenApiRouter<App> {
@@ -86,10 +81,9 @@ pub fn document() -> serde_json::Value {
     openapi::complete(described_routes().into_openapi())
 }
 
-pub fn router(store: Store, limits: Limits, access: Access, stop: CancellationToken) -> Router {
-    let cores = rayon::current_num_threads().max(2);
-    let (parsers, warmth) = (Semaphore::new(cores), live::Warmth::new(cores));
-    let app = Arc::new(Shared { store, limits, access, stop, parsers, warmth, metrics: metrics::Metrics::default() });
+pub fn router(runners: Runners, limits: Limits, access: Access, stop: CancellationToken) -> Router {
+    let (store, readers) = (runners.store().clone(), Arc::new(Semaphore::new(32)));
+    let app = Arc::new(Shared { store, limits, access, stop, runners, readers, metrics: metrics::Metrics::default() });
     let (routes, described) = described_routes().split_for_parts();
     let document = openapi::complete(described);
     let outermost_first = ServiceBuilder::new()

@@ -1,6 +1,5 @@
 //! `/v1/probes`.
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -11,13 +10,15 @@ use utoipa_axum::routes;
 
 use super::App;
 use super::access::Caller;
-use super::body::Small;
+use super::body::Posted;
 use super::extract::{Ids, Paging, Poster, Query};
 use super::reply::{self, List};
 use super::upload::FileBytes;
 use crate::domain::{Layer, Position, ProbeSpec, Result, Warning};
-use crate::formats::{self, ProbeOptions, Report};
-use crate::store::{ProbeDocument, ProbeRecord, Table};
+use crate::formats::{ProbeOptions, Report};
+use crate::runner::Lane;
+use crate::runner::tasks::ReadProbe;
+use crate::store::{Form, ProbeDocument, ProbeRecord, Table};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(create_probe, list_probes)).routes(routes!(get_probe, delete_probe))
@@ -59,13 +60,14 @@ async fn create_probe(
     State(app): State<App>,
     Query(options): Query<ProbeOptions>,
     poster: Poster,
-    body: Small,
+    body: Posted,
 ) -> Result<Response> {
-    let (stamp, limits) = (poster.stamp(body.hash()), app.upload_limits());
-    let opened = body.digest(&app, move |_, body| formats::read_probe(&body.0, &options, &limits)).await?;
-    let document = ProbeDocument { spec: opened.probe.spec(), warnings: opened.warnings, report: Some(opened.report) };
-    let id = app.store.add_probe(&stamp, &document).await?;
-    Ok(reply::created(format!("/v1/probes/{id}"), show(app.store.probe(&id).await?)?))
+    let (stamp, max_upload_bytes) = (poster.stamp(body.hash), app.limits.max_upload_bytes);
+    let task = body.task(|body| ReadProbe { body, options, max_upload_bytes });
+    let document = app.runners.perform(Lane::Plan, &stamp.actor, task).await?;
+    let id = app.store.add_probe(&stamp, &document.value.value).await?;
+    drop(document);
+    Ok(reply::created(format!("/v1/probes/{id}"), reply::json(&app, app.store.probe(&id).await?, show).await?))
 }
 
 /// List probes
@@ -73,16 +75,19 @@ async fn create_probe(
     get, path = "/v1/probes", tag = "probes", params(Paging),
     responses((status = 200, description = "A page of probes", body = List<Probe>)),
 )]
-async fn list_probes(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<Probe>>> {
-    List::of(app.store.probes(&paging.listing()?).await?, show)
+async fn list_probes(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Response> {
+    let listing = paging.listing()?;
+    let in_brief = |probe| show(probe).map(|probe| Probe { positions_um: Vec::new(), regions: None, ..probe });
+    reply::list(&app, app.store.probes(&listing).await?, if listing.form == Form::Brief { in_brief } else { show })
+        .await
 }
 
 /// Read a probe
 #[utoipa::path(
     get, path = "/v1/probes/{id}", tag = "probes", responses((status = 200, description = "The probe", body = Probe)),
 )]
-async fn get_probe(State(app): State<App>, Ids(id): Ids) -> Result<Json<Probe>> {
-    show(app.store.probe(&id).await?).map(Json)
+async fn get_probe(State(app): State<App>, Ids(id): Ids) -> Result<Response> {
+    reply::json(&app, app.store.probe(&id).await?, show).await
 }
 
 /// Delete a probe

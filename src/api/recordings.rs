@@ -1,6 +1,5 @@
 //! `/v1/recordings`.
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -13,13 +12,12 @@ use super::App;
 use super::access::Caller;
 use super::extract::{Ids, Paging, Poster, Query};
 use super::reply::{self, List};
-use super::upload::{FileBytes, FileSet, Upload, like_recording};
-use crate::domain::{Error, Origin, Result, TraceSink, Warning, blocks};
-use crate::formats::{self, Report, UploadOptions};
-use crate::jobs::NewRecording;
-use crate::store::{RecordingRecord, SealedRecording, Table, blocking};
-
-const COPY_VALUES: usize = 1 << 19;
+use super::upload::{FileBytes, FileSet, Upload};
+use crate::domain::{Origin, Result, Warning};
+use crate::formats::{Report, UploadOptions};
+use crate::runner::Lane;
+use crate::runner::tasks::{Purpose, StoreUpload};
+use crate::store::{Form, RecordingRecord, Table};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -77,6 +75,12 @@ fn show(RecordingRecord { header, document }: RecordingRecord) -> Result<Recordi
     })
 }
 
+fn show_in_brief(record: RecordingRecord) -> Result<Recording> {
+    let whole = show(record)?;
+    let origin = whole.origin.map(|origin| Origin { trials: Vec::new(), ..origin });
+    Ok(Recording { conditions: None, origin, ..whole })
+}
+
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct Naming {
@@ -91,50 +95,6 @@ struct Naming {
 struct Labelling {
     /// A condition label for every trial of this upload.
     condition: Option<String>,
-}
-
-/// An upload with all that the request says about it.
-struct Intake {
-    upload: Upload,
-    options: UploadOptions,
-    name: Option<String>,
-    condition: Option<String>,
-    probe_id: Option<String>,
-}
-
-impl Intake {
-    /// Reads the files into a new array. `check` can refuse the recording before that.
-    async fn store(
-        self,
-        app: &App,
-        check: impl FnOnce(&NewRecording) -> Result<()> + Send + 'static,
-    ) -> Result<SealedRecording> {
-        let Self { upload, options, name, condition, probe_id } = self;
-        let probe = match &probe_id {
-            Some(id) => Some(app.store.probe(id).await.map_err(|error| error.within("probe_id"))?.probe()?),
-            None => None,
-        };
-        let name = name.or_else(|| upload.files.iter().map(|file| file.name.clone()).find(|name| !name.is_empty()));
-        let _turn = app.parsers.acquire().await.map_err(Error::internal)?;
-        let (store, limits) = (app.store.clone(), app.upload_limits());
-        blocking(move || {
-            let opened = formats::open_recording(&upload.files, &options, probe.clone(), &limits)?;
-            let (mut recording, lfp) = NewRecording::of_file(opened, name);
-            // With some channels left out, it is no longer the stored probe.
-            recording.probe_id = probe_id.filter(|_| probe.as_ref() == Some(&recording.probe));
-            if let Some(label) = condition {
-                recording.conditions = Some(vec![label; recording.trials]);
-            }
-            check(&recording)?;
-            let draft = store.draft_recording(None, recording)?;
-            for (trials, samples) in blocks(lfp.shape(), COPY_VALUES) {
-                draft.lfp.write([trials.start, 0, samples.start], lfp.read(trials, samples)?.view())?;
-            }
-            drop((lfp, upload));
-            draft.seal()
-        })
-        .await
-    }
 }
 
 /// Upload a recording
@@ -156,11 +116,18 @@ async fn create_recording(
 ) -> Result<Response> {
     let stamp = poster.stamp(upload.hash());
     let add = async {
-        let sealed = Intake { upload, options, name, condition, probe_id }.store(&app, |_| Ok(())).await?;
-        app.store.add_recording(&stamp, sealed).await
+        let (files, purpose) = (app.store.unfinished("upload"), Purpose::Create { name, probe_id });
+        let task = StoreUpload { files: upload.files(&app, options), purpose, condition, maker_id: files.maker_id() };
+        let store = async {
+            let sealed = app.runners.perform(Lane::Upload, &stamp.actor, task.into()).await?;
+            drop(upload);
+            let id = app.store.add_recording(&stamp, &sealed.value.value).await?;
+            Ok((id == sealed.value.value.id, id))
+        };
+        files.keep_if_stored(store).await
     };
     let id = app.store.once(&stamp, add).await?;
-    Ok(reply::created(format!("/v1/recordings/{id}"), show(app.store.recording(&id).await?)?))
+    Ok(reply::created(format!("/v1/recordings/{id}"), reply::json(&app, app.store.recording(&id).await?, show).await?))
 }
 
 /// Append trials to a recording
@@ -179,17 +146,20 @@ async fn append_trials(
     Query(options): Query<UploadOptions>,
     poster: Poster,
     upload: Upload,
-) -> Result<Json<Recording>> {
-    let (stamp, stored) = (poster.stamp(upload.hash()), app.store.recording(&id).await?.document);
+) -> Result<Response> {
+    let stamp = poster.stamp(upload.hash());
     let append = async {
-        let (is_start_given, probe_id) = (options.start_ms.is_some(), Some(stored.probe_id.clone()));
-        let options = like_recording(options, Some(stored.sampling_rate_hz));
-        let intake = Intake { upload, options, name: None, condition, probe_id };
-        let sealed = intake.store(&app, move |trials| stored.require_same_setting(trials, is_start_given)).await?;
-        app.store.append_trials(&stamp, &id, sealed).await.map(|()| id.clone())
+        let (files, purpose) = (app.store.unfinished("upload"), Purpose::Append { recording_id: id.clone() });
+        let task = StoreUpload { files: upload.files(&app, options), purpose, condition, maker_id: files.maker_id() };
+        let store = async {
+            let sealed = app.runners.perform(upload.lane_of_trials(), &stamp.actor, task.into()).await?;
+            drop(upload);
+            Ok((app.store.append_trials(&stamp, &id, &sealed.value.value).await?, id.clone()))
+        };
+        files.keep_if_stored(store).await
     };
     app.store.once(&stamp, append).await?;
-    show(app.store.recording(&id).await?).map(Json)
+    reply::json(&app, app.store.recording(&id).await?, show).await
 }
 
 /// List recordings
@@ -197,8 +167,10 @@ async fn append_trials(
     get, path = "/v1/recordings", tag = "recordings", params(Paging),
     responses((status = 200, description = "A page of recordings", body = List<Recording>)),
 )]
-async fn list_recordings(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<Recording>>> {
-    List::of(app.store.recordings(&paging.listing()?).await?, show)
+async fn list_recordings(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Response> {
+    let listing = paging.listing()?;
+    let show = if listing.form == Form::Brief { show_in_brief } else { show };
+    reply::list(&app, app.store.recordings(&listing).await?, show).await
 }
 
 /// Read a recording
@@ -206,8 +178,8 @@ async fn list_recordings(State(app): State<App>, Query(paging): Query<Paging>) -
     get, path = "/v1/recordings/{id}", tag = "recordings",
     responses((status = 200, description = "The recording", body = Recording)),
 )]
-async fn get_recording(State(app): State<App>, Ids(id): Ids) -> Result<Json<Recording>> {
-    show(app.store.recording(&id).await?).map(Json)
+async fn get_recording(State(app): State<App>, Ids(id): Ids) -> Result<Response> {
+    reply::json(&app, app.store.recording(&id).await?, show).await
 }
 
 /// Delete a recording

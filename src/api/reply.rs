@@ -2,16 +2,18 @@
 
 use std::time::Duration;
 
-use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::domain::Result;
-use crate::store::{Page, Status};
+use super::App;
+use super::download::whole;
+use crate::budget::Held;
+use crate::domain::{Error, Result};
+use crate::store::{Page, Status, blocking};
 
-/// One page of a list, newest first.
+/// One page of a list, newest first. A page of long items has fewer than `limit`.
 #[derive(Serialize, ToSchema)]
 pub struct List<T> {
     items: Vec<T>,
@@ -19,13 +21,33 @@ pub struct List<T> {
     next_cursor: Option<String>,
 }
 
-impl<T> List<T> {
-    pub fn of<R>(page: Page<R>, show: impl Fn(R) -> Result<T>) -> Result<Json<Self>> {
-        Ok(Json(Self {
-            items: page.items.into_iter().map(show).collect::<Result<_>>()?,
-            next_cursor: page.next_cursor,
-        }))
-    }
+/// Shows a record as JSON. A long one is written off the async threads, and keeps its share until it is set aside.
+pub async fn json<R: Send + 'static, T: Serialize>(
+    app: &App,
+    record: Held<R>,
+    show: impl FnOnce(R) -> Result<T> + Send + 'static,
+) -> Result<Response> {
+    whole(app, "application/json", to_json(record, show).await?).await
+}
+
+pub async fn to_json<R: Send + 'static, T: Serialize>(
+    record: Held<R>,
+    show: impl FnOnce(R) -> Result<T> + Send + 'static,
+) -> Result<Held<Vec<u8>>> {
+    let is_long = record.share.bytes() > 0;
+    let write = move || record.try_map(|record| serde_json::to_vec(&show(record)?).map_err(Error::internal));
+    if is_long { blocking(write).await } else { write() }
+}
+
+pub async fn list<R: Send + 'static, T: Serialize>(
+    app: &App,
+    page: Held<Page<R>>,
+    show: impl Fn(R) -> Result<T> + Send + 'static,
+) -> Result<Response> {
+    let show_all = move |Page { items, next_cursor }| {
+        Ok(List { items: items.into_iter().map(show).collect::<Result<_>>()?, next_cursor })
+    };
+    json(app, page, show_all).await
 }
 
 /// In RFC 3339.
@@ -39,13 +61,13 @@ pub fn owner(name: String) -> Option<String> {
 }
 
 /// The reply to a POST that stored the resource at `location`.
-pub fn created(location: String, resource: impl Serialize) -> Response {
-    (StatusCode::CREATED, [(header::LOCATION, location)], Json(resource)).into_response()
+pub fn created(location: String, resource: Response) -> Response {
+    (StatusCode::CREATED, [(header::LOCATION, location)], resource).into_response()
 }
 
 /// The reply to a POST that queued the work at `location`. Without `wait` it is 202 however quick the work was, so that
 /// a client meets one case and not two.
-pub fn accepted(status: Status, waited: Duration, location: String, work: impl Serialize) -> Response {
+pub fn accepted(status: Status, waited: Duration, location: String, work: Response) -> Response {
     let status = if status.has_ended() && !waited.is_zero() { StatusCode::OK } else { StatusCode::ACCEPTED };
-    (status, [(header::LOCATION, location)], Json(work)).into_response()
+    (status, [(header::LOCATION, location)], work).into_response()
 }

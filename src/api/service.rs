@@ -8,9 +8,10 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::access::Caller;
-use super::body::{MAX_JSON_BYTES, MAX_JSON_DEPTH};
+use super::body::MAX_JSON_BYTES;
 use super::{App, reply};
 use crate::domain::{Code, Error, Result};
+use crate::runner::tasks::{Admission, MAX_JSON_DEPTH};
 use crate::store::Role;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -29,6 +30,12 @@ pub struct Limits {
     pub max_queued_jobs: usize,
     pub max_job_memory_bytes: u64,
     pub max_job_seconds: f64,
+}
+
+impl Limits {
+    pub(super) fn admission(&self) -> Admission {
+        Admission { memory_bytes: self.max_job_memory_bytes, queued_jobs: self.max_queued_jobs }
+    }
 }
 
 /// This server, as the caller sees it.

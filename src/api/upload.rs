@@ -1,24 +1,28 @@
 //! Streams the files of a request to the scratch folder.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use axum::body::Body;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::header;
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt};
+use futures_util::{Stream, TryStreamExt, stream};
 use tempfile::TempPath;
-use tokio::io::{AsyncWriteExt, BufWriter};
 use utoipa::ToSchema;
 use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::App;
-use super::body::cause_of;
-use crate::domain::{Code, Error, Result};
-use crate::formats::{InputFile, UploadOptions};
+use super::body::{cause_of, save};
+use crate::domain::{Code, Error, MAX_NAME_BYTES, Result, require_short};
+use crate::formats::UploadOptions;
+use crate::runner::tasks::Files;
+use crate::runner::{Lane, TRIAL_BYTES};
 
 const MAX_FILES: usize = 1000;
-const BUFFER_BYTES: usize = 1 << 20;
+const MAX_UNSAVED_BYTES: usize = 1 << 20;
 
 /// Describes a body that is one file.
 pub enum FileBytes {}
@@ -48,10 +52,11 @@ impl ToSchema for FileSet {}
 /// The files are removed when it is dropped.
 #[derive(Default)]
 pub struct Upload {
-    pub files: Vec<InputFile>,
+    /// Each with its name, which is empty for a bare body.
+    files: Vec<(String, TempPath)>,
+    bytes: u64,
     /// Of the names and contents, and so the same whatever boundary a multipart body has.
     hasher: Box<Xxh3>,
-    temporary: Vec<TempPath>,
 }
 
 impl FromRequest<App> for Upload {
@@ -65,6 +70,9 @@ impl FromRequest<App> for Upload {
             upload.receive(&scratch, String::new(), request.into_body().into_data_stream()).await?;
             return Ok(upload);
         }
+        // The parser holds all that it has not passed on, which without a limit would be a head that never ends.
+        let unsaved = Arc::new(AtomicUsize::new(0));
+        let request = request.map(|body| metered(body, unsaved.clone()));
         let mut parts = Multipart::from_request(request, app).await.map_err(unreadable)?;
         while let Some(part) = parts.next_field().await.map_err(unreadable)? {
             if let Some(name) = Some(part.name().unwrap_or_default()).filter(|&name| name != "file") {
@@ -77,7 +85,9 @@ impl FromRequest<App> for Upload {
                     format!("there are over {MAX_FILES} files; send them as a zip"),
                 ));
             }
-            upload.receive(&scratch, part.file_name().unwrap_or_default().into(), part).await?;
+            let name = part.file_name().unwrap_or_default().to_owned();
+            require_short("a file's name", &name, MAX_NAME_BYTES)?;
+            upload.receive(&scratch, name, part.inspect_ok(|_| unsaved.store(0, Relaxed))).await?;
         }
         if upload.files.is_empty() {
             return Err(Error::new(
@@ -94,30 +104,45 @@ impl Upload {
         &mut self,
         scratch: &Path,
         name: String,
-        mut chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
+        chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
     ) -> Result<()> {
-        let (file, path) = tempfile::NamedTempFile::new_in(scratch)?.into_parts();
         self.hasher.update(format!("{name:?}").as_bytes());
-        self.files.push(InputFile { name, path: path.to_path_buf(), open: |path| Ok(std::fs::File::open(path)?) });
-        self.temporary.push(path);
-        let mut file = BufWriter::with_capacity(BUFFER_BYTES, tokio::fs::File::from_std(file));
-        while let Some(chunk) = chunks.next().await.transpose().map_err(unreadable)? {
-            self.hasher.update(&chunk);
-            file.write_all(&chunk).await?;
-        }
-        Ok(file.flush().await?)
+        let (path, bytes) = save(scratch, &mut self.hasher, chunks.map_err(unreadable)).await?;
+        self.files.push((name, path));
+        self.bytes += bytes;
+        Ok(())
     }
 
     pub fn hash(&self) -> u128 {
         self.hasher.digest128()
     }
+
+    /// For a runner to read while this lasts.
+    pub fn files(&self, app: &App, options: UploadOptions) -> Files {
+        let paths = self.files.iter().map(|(name, path)| (name.clone(), path.to_path_buf())).collect();
+        Files { paths, options, max_upload_bytes: app.limits.max_upload_bytes }
+    }
+
+    /// A few trials go ahead of other work, and many are an upload like any other.
+    pub fn lane_of_trials(&self) -> Lane {
+        if self.bytes <= TRIAL_BYTES { Lane::Trial } else { Lane::Upload }
+    }
 }
 
-/// The options for more trials of a stored recording, whose rate need not be given again.
-pub fn like_recording(options: UploadOptions, sampling_rate_hz: Option<f64>) -> UploadOptions {
-    // A file that is downsampled has another rate than the recording.
-    let stored = sampling_rate_hz.filter(|_| options.downsample_to_hz.is_none());
-    UploadOptions { sampling_rate_hz: options.sampling_rate_hz.or(stored), ..options }
+/// Fails once too much has come since `unsaved` was last cleared.
+///
+/// The parser takes all that is ready before it passes any on, and can miss a first boundary that comes with the end of
+/// the body. So each chunk, and the end, is given to it after a pause.
+fn metered(body: Body, unsaved: Arc<AtomicUsize>) -> Body {
+    Body::from_stream(stream::try_unfold((body.into_data_stream(), unsaved), async |(mut chunks, unsaved)| {
+        tokio::task::yield_now().await;
+        let Some(chunk) = chunks.try_next().await.map_err(unreadable)? else { return Ok(None) };
+        if unsaved.fetch_add(chunk.len(), Relaxed) > MAX_UNSAVED_BYTES {
+            let detail = format!("the body has over {MAX_UNSAVED_BYTES} bytes outside any part; check its boundary");
+            return Err(Error::new(Code::MalformedRequest, detail));
+        }
+        Ok(Some((chunk, (chunks, unsaved))))
+    }))
 }
 
 fn unreadable(error: impl std::error::Error + 'static) -> Error {

@@ -6,7 +6,7 @@ use clap::{Args, Subcommand};
 
 use super::say;
 use super::settings::StoreArgs;
-use crate::domain::{Code, Error, Result};
+use crate::domain::{Code, Error, Result, printable};
 use crate::store::{Role, Settings, Store, Use};
 
 #[derive(Args)]
@@ -104,7 +104,7 @@ pub async fn check(args: &StoreArgs) -> Result<()> {
 async fn verify(store: Store) -> Result<()> {
     let findings = store.check().await?;
     store.close().await;
-    findings.faults.iter().for_each(say);
+    findings.faults.iter().map(|fault| printable(fault)).for_each(say);
     say(format!("checked {} stored parts of arrays, {:.1} MB", findings.segments, findings.bytes as f64 / 1e6));
     if findings.orphans > 0 {
         say(format!("{} files belong to nothing; a running server removes them", findings.orphans));

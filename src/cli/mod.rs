@@ -2,18 +2,18 @@
 
 mod admin;
 mod demo;
+mod output;
 mod remote;
 mod run;
 mod server;
 mod settings;
 
-use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, ValueEnum};
-use tracing_subscriber::EnvFilter;
+use clap::{Parser, Subcommand};
 
-use crate::domain::{Error, Result};
+use crate::domain::Result;
+use output::{LogFormat, say, start_logging, tell};
 use settings::{ServeArgs, StoreArgs, WorkerArgs};
 
 #[derive(Parser)]
@@ -27,12 +27,6 @@ struct Cli {
     /// How log lines are written to standard error
     #[arg(long, global = true, env = "GPCSD_LOG_FORMAT", help_heading = "Logging", default_value = "text")]
     log_format: LogFormat,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
 }
 
 #[derive(Subcommand)]
@@ -55,6 +49,9 @@ enum Command {
     Check(StoreArgs),
     /// Print the OpenAPI document
     Openapi,
+    /// Do the work that a server or a worker sends; they start this themselves
+    #[command(hide = true)]
+    Runner,
 }
 
 /// Runs the `gpcsd` command.
@@ -62,8 +59,10 @@ pub fn main() -> ExitCode {
     let Cli { command, log, log_format } = Cli::parse();
     let usual_level = if matches!(command, Command::Serve(_) | Command::Worker(_)) { "info" } else { "warn" };
     crate::store::install_tls();
+    let format_name = if matches!(log_format, LogFormat::Json) { "json" } else { "text" };
+    crate::runner::pass_on(["--log", log.as_deref().unwrap_or("warn"), "--log-format", format_name]);
     let outcome = start_logging(log.as_deref().unwrap_or(usual_level), log_format).and_then(|()| run(command));
-    outcome.inspect_err(|error| eprintln!("gpcsd: {error}")).unwrap_or(ExitCode::FAILURE)
+    outcome.inspect_err(|error| tell(format!("gpcsd: {error}"))).unwrap_or(ExitCode::FAILURE)
 }
 
 fn run(command: Command) -> Result<ExitCode> {
@@ -76,26 +75,10 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Backup(args) => server::runtime()?.block_on(args.run())?,
         Command::Restore(args) => server::runtime()?.block_on(args.run())?,
         Command::Check(args) => server::runtime()?.block_on(admin::check(&args))?,
+        Command::Runner => crate::runner::serve_tasks()?,
         Command::Openapi => say(format!("{:#}", crate::api::document())),
     }
     Ok(ExitCode::SUCCESS)
-}
-
-/// Prints a line. A reader that has gone away is no reason to stop.
-fn say(line: impl std::fmt::Display) {
-    writeln!(std::io::stdout(), "{line}").ok();
-}
-
-fn start_logging(filter: &str, format: LogFormat) -> Result<()> {
-    // sqlx would log whole statements, and warn of each that waits its turn.
-    let filter = EnvFilter::try_new(format!("sqlx=error,{filter}"))
-        .map_err(|error| Error::invalid(format!("--log is {filter:?}: {error}; give a level such as debug")))?;
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
-    match format {
-        LogFormat::Text => logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init(),
-        LogFormat::Json => logger.json().flatten_event(true).with_span_list(false).log_internal_errors(false).init(),
-    }
-    Ok(())
 }
 
 #[cfg(test)]

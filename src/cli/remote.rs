@@ -8,7 +8,7 @@ use reqwest::{Client, Method, RequestBuilder, Response};
 use serde_json::Value;
 use tokio::io::AsyncWriteExt;
 
-use crate::domain::{Code, Error, Result};
+use crate::domain::{Code, Error, Result, printable};
 
 /// How long a job is waited for while its server does not answer, as when it restarts.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -66,7 +66,7 @@ impl Remote {
         bar.set_length(1000);
         while job["status"] == "queued" || job["status"] == "running" {
             bar.set_position((1000.0 * job["progress"]["fraction"].as_f64().unwrap_or(0.0)) as u64);
-            bar.set_message(job["progress"]["stage"].as_str().unwrap_or_default().to_owned());
+            bar.set_message(printable(job["progress"]["stage"].as_str().unwrap_or_default()));
             match self.get(&format!("{path}?wait=0.25")).await {
                 Err(error) if error.code == Code::Unavailable && heard.elapsed() < PATIENCE => {
                     bar.set_message("waiting for the server");

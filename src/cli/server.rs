@@ -3,7 +3,6 @@
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
@@ -12,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::settings::{ServeArgs, WorkerArgs};
 use crate::api::{self, Access};
 use crate::domain::{Code, Error, Result};
+use crate::runner::{Runners, prepare_server};
 use crate::store::{Store, Use};
 use crate::worker;
 
@@ -69,15 +69,12 @@ impl Server {
     /// Returns once requests are being taken.
     pub fn start(args: &ServeArgs) -> Result<Self> {
         let (runtime, stop) = (runtime()?, CancellationToken::new());
-        let (store, listener) = runtime.block_on(open(args))?;
+        let (runners, listener) = runtime.block_on(open(args))?;
         let address = listener.local_addr()?;
         let access = Access { origins: args.cors_origin.clone(), any_host: args.allow_anonymous };
-        let router = api::router(store.clone(), args.limits(), access, stop.clone());
-        // A reply's head and body are written apart, and the second must not wait for the first's acknowledgement.
-        let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-        let serving = axum::serve(listener, router).with_graceful_shutdown(stop.clone().cancelled_owned());
-        let serving = async { drop(serving.await) };
-        let task = runtime.spawn(run_with(serving, store, args.worker.settings(), stop.clone()));
+        let router = api::router(runners.clone(), args.limits(), access, stop.clone());
+        let serving = api::serve(listener, router, prepare_server(), stop.clone());
+        let task = runtime.spawn(run_with(serving, runners, args.worker.settings(), stop.clone()));
         Ok(Self { address, running: Running { stop, task, runtime: Some(runtime) } })
     }
 
@@ -91,7 +88,7 @@ impl Server {
     }
 }
 
-async fn open(args: &ServeArgs) -> Result<(Store, TcpListener)> {
+async fn open(args: &ServeArgs) -> Result<(Runners, TcpListener)> {
     let store = Store::open(args.worker.store_settings(), Use::Exclusive).await?;
     if !args.listen.ip().is_loopback() && !args.allow_anonymous && !store.has_tokens().await? {
         return Err(Error::new(
@@ -107,7 +104,7 @@ async fn open(args: &ServeArgs) -> Result<(Store, TcpListener)> {
         let detail = format!("cannot listen on {}: {error}; choose another with --listen", args.listen);
         Error::new(Code::Unavailable, detail)
     })?;
-    Ok((store, listener))
+    Ok((Runners::new(store).await?, listener))
 }
 
 /// `gpcsd serve`.
@@ -130,8 +127,10 @@ pub fn work(args: &WorkerArgs) -> Result<()> {
         ));
     }
     let (runtime, stop) = (runtime()?, CancellationToken::new());
-    let store = runtime.block_on(Store::open(args.store_settings(), Use::Exclusive))?;
-    let task = runtime.spawn(run_with(async {}, store, args.settings(), stop.clone()));
+    prepare_server();
+    let runners =
+        runtime.block_on(async { Runners::new(Store::open(args.store_settings(), Use::Exclusive).await?).await })?;
+    let task = runtime.spawn(run_with(async {}, runners, args.settings(), stop.clone()));
     Running { stop, task, runtime: Some(runtime) }.announce_and_wait("waiting for jobs");
     Ok(())
 }
@@ -139,12 +138,13 @@ pub fn work(args: &WorkerArgs) -> Result<()> {
 /// Runs jobs beside `serving` until `stop`, gives both their grace, and closes the store.
 async fn run_with(
     serving: impl Future<Output = ()>,
-    store: Store,
+    runners: Runners,
     settings: worker::Settings,
     stop: CancellationToken,
 ) {
-    let tidying = tokio::spawn(worker::keep_tidy(store.clone()));
-    let working = tokio::spawn(worker::run(store.clone(), settings, stop.clone()));
+    let store = runners.store();
+    let upkeep = [tokio::spawn(worker::keep_tidy(store.clone())), tokio::spawn(runners.clone().keep_trim())];
+    let working = tokio::spawn(worker::run(runners.clone(), settings, stop.clone()));
     let grace_ends = async {
         stop.cancelled().await;
         tracing::info!("stopping");
@@ -155,8 +155,9 @@ async fn run_with(
         () = grace_ends => {}
     }
     stop.cancelled().await;
-    tidying.abort();
+    upkeep.iter().for_each(JoinHandle::abort);
     tokio::time::timeout(settings.grace + CLOSING, working).await.ok();
+    tokio::time::timeout(CLOSING, runners.close()).await.ok();
     tokio::time::timeout(CLOSING, store.close()).await.ok();
 }
 

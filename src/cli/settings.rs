@@ -7,7 +7,6 @@ use std::time::Duration;
 use axum::http::{HeaderValue, Uri};
 use clap::{Args, Parser, value_parser};
 
-use crate::jobs::KINDS;
 use crate::{api, store, worker};
 
 const MB: u64 = 1_000_000;
@@ -36,7 +35,7 @@ pub struct WorkerArgs {
     /// Jobs that run at once, sharing the cores; 0 leaves them to `gpcsd worker` [default: the cores, from 2 to 8]
     #[arg(long, env = "GPCSD_WORKERS", value_name = "N", help_heading = "Jobs")]
     pub workers: Option<usize>,
-    /// The memory that running jobs share, and so the most for one [default: half of the machine's]
+    /// The memory that jobs and requests share, and so the most for one [default: half of the machine's]
     #[arg(long, env = "GPCSD_MEMORY_MB", value_name = "MB", help_heading = "Jobs")]
     pub memory_mb: Option<u32>,
     /// The longest that a job may run
@@ -91,8 +90,16 @@ impl StoreArgs {
     /// For a command that neither takes uploads nor runs jobs.
     pub fn settings(&self) -> store::Settings {
         let Self { data_dir, database_url, array_store } = self.clone();
-        let (max_stored_bytes, max_attempts) = (u64::MAX, u32::MAX);
-        store::Settings { data_dir, database_url, array_store, import_root: None, max_stored_bytes, max_attempts }
+        let (max_stored_bytes, max_attempts, memory_bytes) = (u64::MAX, u32::MAX, u64::MAX);
+        store::Settings {
+            data_dir,
+            database_url,
+            array_store,
+            import_root: None,
+            max_stored_bytes,
+            max_attempts,
+            memory_bytes,
+        }
     }
 }
 
@@ -102,15 +109,14 @@ impl WorkerArgs {
             import_root: self.import_root.clone(),
             max_stored_bytes: u64::from(self.max_stored_mb) * MB,
             max_attempts: self.max_attempts,
+            memory_bytes: self.memory_mb.map_or_else(|| machine_memory_bytes() / 2, |mb| u64::from(mb) * MB),
             ..self.store.settings()
         }
     }
 
     pub fn settings(&self) -> worker::Settings {
         worker::Settings {
-            kinds: KINDS,
             slots: self.workers.unwrap_or_else(|| rayon::current_num_threads().clamp(2, 8)),
-            memory_bytes: self.memory_mb.map_or_else(|| machine_memory_bytes() / 2, |mb| u64::from(mb) * MB),
             job_time: self.max_job_seconds,
             lease: self.lease_seconds,
             grace: self.grace_seconds,
@@ -124,7 +130,7 @@ impl ServeArgs {
             max_upload_bytes: u64::from(self.max_upload_mb) * MB,
             max_stored_bytes: self.worker.store_settings().max_stored_bytes,
             max_queued_jobs: self.max_queued_jobs,
-            max_job_memory_bytes: self.worker.settings().memory_bytes,
+            max_job_memory_bytes: self.worker.store_settings().memory_bytes,
             max_job_seconds: self.worker.max_job_seconds.as_secs_f64(),
         }
     }

@@ -69,7 +69,7 @@ codes! {
     ConstantData = 422,
     /// There are too few channels, trials or samples for this analysis.
     TooLittleData = 422,
-    /// The job would need more memory than a job may have.
+    /// The work needs more memory than the server allows.
     MemoryLimit = 422,
     /// The job ran for longer than a job may.
     TimeLimit = 422,
@@ -99,7 +99,7 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into() }
+        Self { code, detail: abridged(detail.into()) }
     }
 
     pub(crate) fn invalid(detail: impl Into<String>) -> Self {
@@ -114,6 +114,16 @@ impl Error {
     pub(crate) fn within(self, part: impl Display) -> Self {
         Self::new(self.code, format!("{part}: {}", self.detail))
     }
+}
+
+/// A detail may quote a text of any length. Its start names the cause and its end the remedy, so its middle goes.
+fn abridged(detail: String) -> String {
+    const KEPT_BYTES: usize = 2000;
+    if detail.len() <= 2 * KEPT_BYTES {
+        return detail;
+    }
+    let (start, end) = (detail.floor_char_boundary(KEPT_BYTES), detail.ceil_char_boundary(detail.len() - KEPT_BYTES));
+    format!("{}…{}", &detail[..start], &detail[end..])
 }
 
 impl Display for Error {
@@ -152,7 +162,7 @@ pub struct Warning {
 
 impl Warning {
     pub(crate) fn new(code: &str, detail: impl Into<String>) -> Self {
-        Self { code: code.into(), detail: detail.into(), channels: Vec::new() }
+        Self { code: code.into(), detail: abridged(detail.into()), channels: Vec::new() }
     }
 
     pub(crate) fn about(self, channels: Vec<usize>) -> Self {

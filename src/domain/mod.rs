@@ -10,6 +10,7 @@ mod progress;
 mod recording;
 mod selected;
 mod selection;
+mod text;
 mod time_axis;
 mod traces;
 
@@ -26,5 +27,6 @@ pub use progress::{Monitor, Progress};
 pub use recording::{Origin, Recording, USUAL_SDS_UV};
 pub use selected::Selected;
 pub use selection::Selection;
+pub use text::{MAX_LABEL_BYTES, MAX_NAME_BYTES, printable, require_conditions, require_few_conditions, require_short};
 pub use time_axis::{LATEST_START_MS, TimeAxis, parse_window};
 pub use traces::{TraceSink, Traces, blocks, spans};

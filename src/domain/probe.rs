@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::positions::{FARTHEST_UM, Position, position_list, position_matrix, ranges, squared_distance};
-use super::{Code, Error, Result, Warning, list_some, require_positive};
+use super::{
+    Code, Error, MAX_LABEL_BYTES, MAX_NAME_BYTES, Result, Warning, list_some, require_positive, require_short,
+};
 
 /// The most channels that a probe or a recording may have.
 pub const MAX_CHANNELS: usize = 10_000;
@@ -75,6 +77,13 @@ impl Probe {
             ));
         }
         Ok(Self { positions_um, name: spec.name, layers: spec.layers, regions: spec.regions })
+    }
+
+    /// Fails if a name is past its limit. That is no part of `new`, since a stored probe opens whatever its names are.
+    pub fn require_short_names(&self) -> Result<()> {
+        self.name.iter().try_for_each(|name| require_short("the probe's name", name, MAX_NAME_BYTES))?;
+        let mut labels = self.layers.iter().map(|layer| &layer.name).chain(self.regions.iter().flatten());
+        labels.try_for_each(|label| require_short("the name of a layer or region", label, MAX_LABEL_BYTES))
     }
 
     /// From a (channel, coordinate) matrix.

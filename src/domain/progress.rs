@@ -1,25 +1,19 @@
-//! How a long computation reports, warns and learns that it should stop.
+//! How a long computation reports and warns. It is never asked to stop, since its process can be killed.
 
-use super::{Result, Warning};
+use super::Warning;
 
 /// Whoever watches a computation. Calls come from any thread and must be cheap.
 pub trait Monitor: Sync {
     fn report(&self, fraction: f64, stage: &str);
     fn warn(&self, warning: Warning);
-    /// Fails once the computation should stop.
-    fn check(&self) -> Result<()>;
 }
 
-/// Keeps the warnings and never stops the work.
+/// Keeps the warnings.
 impl Monitor for std::sync::Mutex<Vec<Warning>> {
     fn report(&self, _: f64, _: &str) {}
 
     fn warn(&self, warning: Warning) {
         self.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).push(warning);
-    }
-
-    fn check(&self) -> Result<()> {
-        Ok(())
     }
 }
 
@@ -50,17 +44,10 @@ impl<'a> Progress<'a> {
         self.part(index as f64 / count as f64, (index + 1) as f64 / count as f64)
     }
 
-    /// Reports, and fails once the computation should stop.
-    pub fn report(self, fraction: f64, stage: &str) -> Result<()> {
+    pub fn report(self, fraction: f64, stage: &str) {
         if let Some(monitor) = self.monitor {
             monitor.report(self.from + fraction.clamp(0.0, 1.0) * self.width, stage);
         }
-        self.check()
-    }
-
-    /// Fails once the computation should stop.
-    pub fn check(self) -> Result<()> {
-        self.monitor.map_or(Ok(()), Monitor::check)
     }
 
     pub fn warn(self, warning: Warning) {

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array1, Array2, Array3, ArrayViewMut3, Axis, s};
 
-use super::{Code, Error, Recording, Result, TimeAxis, Traces, blocks, spans};
+use super::{Code, Error, Recording, Result, TimeAxis, Traces, blocks};
 
 /// Numbers read at once by a pass over the data.
 const SCAN_VALUES: usize = 1 << 17;
@@ -79,8 +79,17 @@ impl Selected {
     pub fn verify(&self) -> Result<()> {
         self.verify_finite()?;
         let mut first: Option<Array1<f64>> = None;
+        // The average over all samples may be too large to hold, so only the stretch in hand is made.
+        let mut average = (0..0, Array2::zeros((0, 0)));
         for (trials, samples) in blocks(self.shape(), SCAN_VALUES) {
-            let block = self.read(trials, samples.clone())?;
+            let mut block = Array3::zeros((trials.len(), self.channels.len(), samples.len()));
+            self.read_baselined([trials.start, 0, samples.start], block.view_mut())?;
+            if self.subtract_evoked {
+                if average.0 != samples {
+                    average = (samples.clone(), self.average(samples.clone())?);
+                }
+                block -= &average.1;
+            }
             // One sample is compared across trials, and longer traces along time.
             let one_sample = self.time.samples == 1;
             for trial in block.outer_iter() {
@@ -159,25 +168,29 @@ impl Selected {
         Ok(())
     }
 
-    /// The average over the kept trials as (channel, time), before `subtract_evoked` removes it.
-    pub fn evoked(&self) -> Result<&Array2<f64>> {
-        let compute = || {
-            let [trials, channels, samples] = self.shape();
-            let mut sum = Array2::zeros((channels, samples));
-            for part in spans(trials, SCAN_VALUES / (channels * samples)) {
-                let mut block = Array3::zeros((part.len(), channels, samples));
-                self.read_baselined([part.start, 0, 0], block.view_mut())?;
-                block.outer_iter().for_each(|trial| sum += &trial);
-            }
-            Ok(sum / trials as f64)
-        };
-        self.evoked.get_or_init(compute).as_ref().map_err(Error::clone)
+    /// The average over the kept trials at these samples, as (channel, time).
+    fn average(&self, samples: Range<usize>) -> Result<Array2<f64>> {
+        let [trials, channels, _] = self.shape();
+        let mut sum = Array2::zeros((channels, samples.len()));
+        for (part, times) in blocks([trials, channels, samples.len()], SCAN_VALUES) {
+            let mut block = Array3::zeros((part.len(), channels, times.len()));
+            self.read_baselined([part.start, 0, samples.start + times.start], block.view_mut())?;
+            let mut sum = sum.slice_mut(s![.., times]);
+            block.outer_iter().for_each(|trial| sum += &trial);
+        }
+        Ok(sum / trials as f64)
     }
 
-    /// Memory that the corrections hold, for a job's estimate.
+    /// That average at all samples, before `subtract_evoked` removes it.
+    pub fn evoked(&self) -> Result<&Array2<f64>> {
+        self.evoked.get_or_init(|| self.average(0..self.time.samples)).as_ref().map_err(Error::clone)
+    }
+
+    /// Memory that it and its corrections hold, for a job's estimate.
     pub fn held_bytes(&self) -> u64 {
         let [trials, channels, samples] = self.shape();
-        8 * (channels * (trials + 2 * samples * usize::from(self.subtract_evoked))) as u64
+        // A trial also has its label, and its number in several lists and in the result.
+        (8 * channels * (trials + samples * usize::from(self.subtract_evoked)) + 400 * trials) as u64
     }
 }
 

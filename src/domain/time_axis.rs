@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Code, Error, Result, require_finite, require_positive};
 
 /// A time within this many samples of a sample counts as that sample, whatever rounding did to it.
@@ -11,7 +13,7 @@ const SAME_SAMPLE: f64 = 1e-6;
 pub const LATEST_START_MS: f64 = 1e10;
 
 /// The times of a trial's samples.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TimeAxis {
     pub start_ms: f64,
     pub sampling_rate_hz: f64,

@@ -8,10 +8,9 @@ use super::bytes::{Blob, Member, Scratch};
 use super::refusal::{ambiguous, damaged, mismatch, missing, quoted, too_large};
 use super::text::{Delimited, Table, is_time_heading, json_bracket, json_document, whole_text};
 use super::units::{TIME, words};
-use crate::domain::{Error, Result, Traces, Warning, list_some};
+use crate::domain::{Error, Result, Traces, Warning, list_some, require_conditions};
 
 const MAX_EVENTS: usize = 200_000;
-const MAX_LABEL_BYTES: usize = 200;
 /// A column with more values than this does not look like conditions.
 const MOST_CONDITIONS: usize = 64;
 const TIMING_WORDS: [&str; 6] = ["time", "duration", "stop", "end", "offset", "id"];
@@ -36,12 +35,7 @@ impl Events {
                     times_ms.len()
                 )));
             }
-            if let Some(label) = labels.iter().find(|label| label.len() > MAX_LABEL_BYTES) {
-                return Err(too_large(format!(
-                    "the condition {} is longer than {MAX_LABEL_BYTES} bytes; give short labels",
-                    quoted(label)
-                )));
-            }
+            require_conditions(labels.iter())?;
         }
         Ok(Self { times_ms, conditions, passed_over: Vec::new() })
     }

@@ -36,7 +36,7 @@ use std::path::{Path, PathBuf};
 use crate::domain::{Probe, Result};
 use bytes::{Member, Scratch};
 pub use events::Events;
-pub use export::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Precision};
+pub use export::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Piece, Pieces, Precision, nwb_values};
 pub use notes::Report;
 pub use options::{ProbeOptions, UploadOptions};
 pub use probes::OpenedProbe;
@@ -95,5 +95,6 @@ fn members(files: &[InputFile]) -> Result<Vec<Member>> {
 /// Reads a probe in any format, the service's own JSON included.
 pub fn read_probe(bytes: &[u8], options: &ProbeOptions, limits: &Limits) -> Result<OpenedProbe> {
     let scratch = Scratch::new(limits.expanded_bytes, limits.scratch.clone());
-    probes::read(Member::holding("", bytes.to_vec())?, options, &scratch)
+    let opened = probes::read(Member::holding("", bytes.to_vec())?, options, &scratch)?;
+    opened.probe.require_short_names().map(|()| opened)
 }

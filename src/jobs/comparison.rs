@@ -9,7 +9,7 @@ use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::comparison::{Contest, Contestant, Sums, Yardstick};
 use crate::analysis::rivals::{Method, Settings};
 use crate::analysis::screening::Screening;
-use crate::domain::{Code, Error, ModelSpec, Progress, Result, Selection, Warning, require_within};
+use crate::domain::{Code, Error, ModelSpec, Result, Selection, Warning, require_within};
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model};
 
 const MAX_CANDIDATES: usize = 32;
@@ -112,7 +112,7 @@ impl JobKind for Comparison {
 
     fn run(request: &ComparisonRequest, workspace: &dyn Workspace) -> Result<ComparisonResult> {
         let ((contest, contestants), progress) = (request.prepare(workspace)?, workspace.progress());
-        let (yardsticks, signal_rms_uv) = yardsticks(&contest, progress)?;
+        let (yardsticks, signal_rms_uv) = yardsticks(&contest)?;
         let to_beat_uv = yardsticks[0].rms_error_uv.min(yardsticks[1].rms_error_uv);
         let (count, mut candidates, mut by_channel) = (contestants.len(), Vec::new(), Vec::new());
         for (index, (candidate, contestant)) in request.candidates.iter().zip(&contestants).enumerate() {
@@ -147,8 +147,8 @@ fn in_candidate(index: usize) -> impl Fn(Error) -> Error {
 }
 
 /// Their scores, and the RMS of the hidden channels.
-fn yardsticks(contest: &Contest, progress: Progress) -> Result<(Vec<YardstickScore>, f64)> {
-    let measure = |name| contest.interpolate(name, progress).map(|sums| (name, sums));
+fn yardsticks(contest: &Contest) -> Result<(Vec<YardstickScore>, f64)> {
+    let measure = |name| contest.interpolate(name).map(|sums| (name, sums));
     let measured = [measure(Yardstick::Linear)?, measure(Yardstick::CubicSpline)?];
     let signal_rms_uv = (measured[0].1.squared_signal / measured[0].1.values).sqrt();
     if !(1e-100..1e100).contains(&signal_rms_uv) {

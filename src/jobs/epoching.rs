@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::import::{COPY_BYTES, copy, stored_bytes};
 use super::{Catalog, JobKind, NewRecording, Plan, Workspace};
-use crate::domain::{Code, Error, Origin, Progress, Recording, Result, spans};
+use crate::domain::{Code, Error, Origin, Recording, Result, spans};
 use crate::formats::{Events, SkippedEvent, Trials, UploadOptions};
 
 /// Numbers read at once in the search for gaps.
@@ -95,7 +95,7 @@ impl JobKind for Epoching {
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let (whole, events, progress) =
             (workspace.recording(&request.recording_id)?, request.events()?, workspace.progress());
-        let trials = Trials::cut(&whole, &events, request.trial_ms, |samples| has_gap(&whole, samples, progress))?;
+        let trials = Trials::cut(&whole, &events, request.trial_ms, |samples| has_gap(&whole, samples))?;
         let (cut, warnings) = (&trials.recording, trials.warnings(&events));
         warnings.iter().for_each(|warning| progress.warn(warning.clone()));
         // Trials are numbered by event, so that two probes cut by the same events can be matched.
@@ -125,12 +125,11 @@ impl JobKind for Epoching {
 }
 
 /// A gap is a sample that no channel has. One channel of NaN is a broken channel, which a selection can leave out.
-fn has_gap(whole: &Recording, samples: std::ops::Range<usize>, progress: Progress) -> Result<bool> {
+fn has_gap(whole: &Recording, samples: std::ops::Range<usize>) -> Result<bool> {
     if whole.all_finite {
         return Ok(false);
     }
     for part in spans(samples.len(), SCAN_VALUES / whole.probe.channels()) {
-        progress.check()?;
         let block = whole.lfp.read(0..1, samples.start + part.start..samples.start + part.end)?;
         if block.axis_iter(Axis(2)).any(|channels| channels.iter().all(|value| value.is_nan())) {
             return Ok(true);

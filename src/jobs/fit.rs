@@ -107,14 +107,14 @@ impl<'a> Prepared<'a> {
         Ok(prepared)
     }
 
-    fn task(&self) -> Task<'_> {
+    pub fn task(&self) -> Task<'_> {
         let Self { request, selected, layout, .. } = self;
         let restarts = request.restarts.unwrap_or(DEFAULT_RESTARTS);
         Task { spec: &request.model, layout, lfp: selected, time: selected.time, restarts, seed: request.seed }
     }
 
-    pub fn memory_bytes(&self) -> u64 {
-        self.task().memory_bytes() + self.selected.held_bytes()
+    pub fn memory_bytes(&self) -> Result<u64> {
+        Ok(self.task().memory_bytes()? + self.selected.held_bytes())
     }
 
     pub fn run(&self, progress: Progress) -> Result<FitResult> {
@@ -143,7 +143,7 @@ impl JobKind for Fit {
     fn plan(request: &FitRequest, catalog: &dyn Catalog) -> Result<Plan> {
         let prepared = Prepared::new(request, catalog)?;
         prepared.requested.verify()?;
-        Ok(Plan { memory_bytes: prepared.memory_bytes(), stored_bytes: 0 })
+        Ok(Plan { memory_bytes: prepared.memory_bytes()?, stored_bytes: 0 })
     }
 
     fn run(request: &FitRequest, workspace: &dyn Workspace) -> Result<FitResult> {

@@ -104,7 +104,7 @@ impl JobKind for Import {
 
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let progress = workspace.progress();
-        progress.report(0.0, "opening the files")?;
+        progress.report(0.0, "opening the files");
         let opened = request.open(&request.files(workspace)?, workspace)?;
         opened.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
         let (report, name) = (opened.report.clone(), request.name.as_ref().unwrap_or(&request.path).clone());
@@ -131,7 +131,7 @@ pub(super) fn copy(from: &dyn Traces, to: &dyn TraceSink, progress: Progress, st
         let mut buffer = Vec::new();
         loop {
             let Some((index, (trials, samples))) = queue().next() else { return Ok(()) };
-            progress.report(index as f64 / count as f64, stage)?;
+            progress.report(index as f64 / count as f64, stage);
             let (origin, lengths) = ([trials.start, 0, samples.start], [trials.len(), shape[1], samples.len()]);
             buffer.resize(lengths.iter().product(), 0.0);
             let mut block = ArrayViewMut3::from_shape(lengths, &mut buffer).map_err(Error::internal)?;

@@ -6,6 +6,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
+use super::limits::measure;
 use super::{Catalog, Workspace};
 use crate::domain::{Code, Error, Result};
 
@@ -62,7 +63,11 @@ impl Kind {
             name: K::NAME,
             route: K::ROUTE,
             summary: K::SUMMARY,
-            plan: |request, catalog| K::plan(&parse_request(request)?, catalog),
+            plan: |request, catalog| {
+                let request_bytes = measure(request)?;
+                let plan = K::plan(&parse_request(request)?, catalog)?;
+                Ok(Plan { memory_bytes: plan.memory_bytes.saturating_add(request_bytes), ..plan })
+            },
             run: |request, workspace| {
                 serde_json::to_value(K::run(&parse_request(request)?, workspace)?).map_err(Error::internal)
             },

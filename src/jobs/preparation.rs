@@ -4,9 +4,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sources::{Matched, TrialMatching, TrialNumbers, each_source};
-use super::{Catalog, JobKind, NewRecording, Plan, Workspace};
+use super::{Catalog, INSPECTION_BYTES, JobKind, NewRecording, Plan, Workspace};
 use crate::analysis::preparation::{Chain, MultiUnit, Notch, Rejection, RejectionReason};
 use crate::domain::{Code, Error, Origin, Progress, Recording, Result, Warning};
+
+/// What a trial takes in the lists of numbers, labels and verdicts.
+const TRIAL_BYTES: u64 = 1500;
 
 /// The steps run in the order of their fields, and at least one is needed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -190,9 +193,10 @@ impl JobKind for Preparation {
 
     fn plan(request: &Self::Request, catalog: &dyn Catalog) -> Result<Plan> {
         let Prepared { members, .. } = Prepared::new(request, catalog)?;
+        let trial_bytes = members.iter().map(|member| TRIAL_BYTES * member.original.trials() as u64).sum::<u64>();
         let chains = || members.iter().map(|member| &member.chain);
         Ok(Plan {
-            memory_bytes: chains().map(Chain::memory_bytes).fold(0, u64::max),
+            memory_bytes: chains().map(Chain::memory_bytes).fold(0, u64::max) + INSPECTION_BYTES + trial_bytes,
             stored_bytes: chains().map(|chain| 8 * chain.recording.lfp.shape().iter().product::<usize>() as u64).sum(),
         })
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sources::array_name;
-use super::{Catalog, JobKind, Labels, NewRecording, Plan, Workspace};
+use super::{Catalog, INSPECTION_BYTES, JobKind, Labels, NewRecording, Plan, Workspace};
 use crate::analysis::simulation::{Receiver, Scene, Template};
 use crate::domain::{
     Code, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Reference, Result, TimeAxis,
@@ -95,6 +95,7 @@ impl JobKind for Simulation {
             // A template has up to a few hundred sources, each with a time course.
             Maker::Template(..) => (rayon::current_num_threads() * 8 * 256 * (prepared.time.samples + 8 * rows)) as u64,
         };
+        let memory_bytes = memory_bytes.saturating_add(INSPECTION_BYTES + 8 * prepared.time.samples as u64);
         Ok(Plan { memory_bytes, stored_bytes: 8 * values as u64 })
     }
 

@@ -8,6 +8,7 @@ use super::sources::{Opened, Source};
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::rhythms::{Estimator, Spectra, SpectralPeak};
 use crate::domain::{Code, Error, Result, TimeAxis, Warning, require_positive};
+use crate::numerics::signal::transform_values;
 
 /// Delta, theta, alpha, beta and gamma.
 const DEFAULT_BANDS_HZ: [[f64; 2]; 5] = [[1.0, 4.0], [4.0, 8.0], [8.0, 13.0], [13.0, 30.0], [30.0, 80.0]];
@@ -149,10 +150,15 @@ impl JobKind for Spectrum {
         let (source, estimator, bands_hz) = request.prepare(catalog)?;
         let [trials, positions, samples] = source.signal.traces.shape();
         let stored = positions * (2 * estimator.bins() + 5 * bands_hz.len());
-        let per_thread = samples + 5 * estimator.segment();
+        let transform = transform_values(estimator.segment());
+        let per_thread = samples + 5 * estimator.segment() + transform;
         let working =
             4 * positions * (bands_hz.len() + 1) * trials + estimator.tapers() * estimator.segment() + (1 << 20);
-        let memory = 2 * stored + working + per_thread * rayon::current_num_threads().min(positions);
+        let memory = 2 * stored
+            + working
+            + transform
+            + 200 * positions
+            + per_thread * rayon::current_num_threads().min(positions);
         Ok(Plan { memory_bytes: 8 * memory as u64 + source.held_bytes(), stored_bytes: 8 * stored as u64 })
     }
 

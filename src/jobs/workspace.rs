@@ -4,12 +4,16 @@ use std::sync::Arc;
 
 use ndarray::{ArrayD, ArrayRef, ArrayRef2, ArrayViewD, Dimension, aview1};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::JobKind;
 use crate::analysis::quality::{self, Quality};
 use crate::domain::{Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning};
 use crate::formats::{InputFile, Limits, Opened, Report};
+
+/// What the look for faults in a new recording takes.
+pub const INSPECTION_BYTES: u64 = 40 << 20;
 
 /// What is stored. Calls block, so they are made off the async threads.
 pub trait Catalog: Sync {
@@ -55,7 +59,7 @@ impl dyn Catalog + '_ {
 
 /// Where a running job puts what it makes. Nothing is visible to others until the job succeeds, and then all of it is.
 pub trait Workspace: Catalog {
-    /// Progress, warnings and cancelling.
+    /// Progress and warnings.
     fn progress(&self) -> Progress<'_>;
 
     /// Stores an array that fits in memory.
@@ -88,7 +92,7 @@ impl dyn Workspace + '_ {
 }
 
 /// A job that has succeeded.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FinishedJob {
     pub kind: String,
     pub request: Value,

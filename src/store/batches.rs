@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use sqlx::any::AnyRow;
 
 use super::database::{Durability, from_json, sql, to_json};
-use super::{Actor, Counts, Header, Listing, NewJob, Page, Stamp, Store, Table, new_id};
+use super::{Actor, Counts, Form, Header, Listing, NewJob, Page, Stamp, Store, Table, new_id};
+use crate::budget::Held;
 use crate::domain::Result;
 
 #[derive(Serialize, Deserialize)]
@@ -48,22 +49,23 @@ impl Store {
         Ok(id)
     }
 
-    async fn counted(&self, batch: BatchRecord) -> Result<BatchRecord> {
+    async fn count_jobs(&self, batch: &mut BatchRecord) -> Result<()> {
         let select = "SELECT status, COUNT(*) AS count FROM jobs WHERE batch_id = $1 GROUP BY status";
-        Ok(BatchRecord { counts: Counts::of(&self.database.all(sql!(select, &batch.header.id)).await?)?, ..batch })
+        batch.counts = Counts::of(&self.database.all(sql!(select, &batch.header.id)).await?)?;
+        Ok(())
     }
 
-    pub async fn batch(&self, id: &str) -> Result<BatchRecord> {
-        self.counted(BatchRecord::of(&self.row(Table::Batches, id).await?)?).await
+    pub async fn batch(&self, id: &str) -> Result<Held<BatchRecord>> {
+        let mut batch = self.record(Table::Batches, Form::Whole, id, BatchRecord::of).await?;
+        self.count_jobs(&mut batch.value).await.map(|()| batch)
     }
 
-    pub async fn batches(&self, listing: &Listing) -> Result<Page<BatchRecord>> {
-        let Page { items: batches, next_cursor } = self.page(Table::Batches, listing, &[], BatchRecord::of).await?;
-        let mut items = Vec::new();
-        for batch in batches {
-            items.push(self.counted(batch).await?);
+    pub async fn batches(&self, listing: &Listing) -> Result<Held<Page<BatchRecord>>> {
+        let mut page = self.page(Table::Batches, listing, &[], BatchRecord::of).await?;
+        for batch in &mut page.value.items {
+            self.count_jobs(batch).await?;
         }
-        Ok(Page { items, next_cursor })
+        Ok(page)
     }
 
     pub async fn cancel_batch(&self, actor: &Actor, id: &str) -> Result<()> {

@@ -7,12 +7,12 @@ use tokio::runtime::Handle;
 
 use super::arrays::checksum;
 use super::database::to_json;
-use super::{Input, InputKind, JobRecord, Store, StoredArray, import_root};
-use crate::domain::{Error, Probe, Recording, Result, Traces};
+use super::{Form, Input, InputKind, JobRecord, Store, StoredArray, import_root};
+use crate::domain::{Probe, Recording, Result, Traces};
 use crate::formats::{InputFile, Limits};
 use crate::jobs::{Catalog, FinishedJob};
 
-/// It is made on an async thread and used off them.
+/// Its calls block, so they are made off the async threads, with the runtime entered.
 pub struct StoreCatalog {
     store: Store,
     runtime: Handle,
@@ -37,8 +37,9 @@ impl StoreCatalog {
     }
 
     fn succeeded(&self, id: &str) -> Result<JobRecord> {
-        let job = self.runtime.block_on(self.store.job(id))?;
-        self.note(InputKind::Job, id, checksum(job.require_result()?.as_bytes()), None);
+        let job = self.runtime.block_on(self.store.job(id, Form::Whole))?.value;
+        job.require_success()?;
+        self.note(InputKind::Job, id, checksum(job.result.as_deref().unwrap_or_default().as_bytes()), None);
         Ok(job)
     }
 
@@ -64,8 +65,7 @@ impl Catalog for StoreCatalog {
 
     fn finished_job(&self, id: &str) -> Result<FinishedJob> {
         let job = self.succeeded(id)?;
-        let request = serde_json::from_str(&job.request).map_err(Error::internal)?;
-        let result = serde_json::from_str(job.require_result()?).map_err(Error::internal)?;
+        let (request, result) = (job.parse_request()?, job.parse_result()?);
         Ok(FinishedJob { kind: job.kind, request, result, warnings: job.document.warnings })
     }
 

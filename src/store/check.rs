@@ -5,7 +5,7 @@ use sqlx::Row;
 use super::database::sql;
 use super::segments::segment_of;
 use super::upkeep::ORPHAN_AGE;
-use super::{BatchRecord, JobFilter, Listing, ProbeRecord, RecordingRecord, Store, blocking};
+use super::{BatchRecord, Form, JobFilter, Listing, ProbeRecord, RecordingRecord, Store, blocking};
 use crate::domain::{Code, Error, Result};
 
 /// What a check of the whole store found.
@@ -51,12 +51,12 @@ impl Store {
                 return Err(Error::new(Code::DamagedStorage, format!("{} has lost some of its trials", header.id)));
             }
         }
-        let mut listing = Listing { before: None, limit: 100, owner: None };
+        let mut listing = Listing { before: None, limit: 100, owner: None, form: Form::Whole };
         loop {
-            let page = self.jobs(&listing, &JobFilter::default()).await?;
+            let page = self.jobs(&listing, &JobFilter::default()).await?.value;
             for job in &page.items {
                 for name in job.document.arrays.keys() {
-                    if self.job_array(job, name).await.is_err() && self.job(&job.header.id).await.is_ok() {
+                    if self.job_array(job, name).await.is_err() && self.job(&job.header.id, Form::Brief).await.is_ok() {
                         let detail = format!("{} has lost its array {name}", job.header.id);
                         return Err(Error::new(Code::DamagedStorage, detail));
                     }
@@ -72,7 +72,7 @@ impl Store {
         let select = "SELECT layout, file, content FROM segments WHERE holder_id = $1 AND name = $2 AND number = $3";
         let Some(row) = self.database.first(sql!(select, holder_id, name, number)).await? else { return Ok(()) };
         let (segment, files) = (segment_of(&row)?, self.files.clone());
-        let array = self.join(holder_id, name, vec![segment.clone()]);
+        let array = self.join(holder_id, name, self.budget.nothing().hold(vec![segment.clone()]));
         let verified = blocking(move || {
             // It is the bucket's copy that must be sound, and a check should not fill the cache.
             let drop_cached = || segment.file().into_iter().for_each(|name| files.distrust(name));

@@ -3,7 +3,6 @@
 //! Writers take turns on both, so a transaction can check and then act without a race.
 
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
@@ -15,7 +14,6 @@ use sqlx::{Any, AnyConnection, AnyPool, Connection, Executor, Row, SqlStr};
 use tokio::sync::broadcast;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Draft;
 use crate::domain::{Code, Error, Result};
 
 /// The name and the SQL of each format, from version 1. A released one never changes, since stores hold its checksum.
@@ -24,7 +22,6 @@ const FORMATS: &[(&str, &str)] = &[("first format", include_str!("../../migratio
 
 const SQLITE_SESSION: &str = "PRAGMA busy_timeout = 20000; PRAGMA foreign_keys = ON";
 const SQLITE_FILE: &str = "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8388608";
-const SQLITE_FULL: &str = "13";
 /// A process that hangs while it is the writer loses its connection, so that the others go on.
 const POSTGRES_WRITER: &str = "SET idle_in_transaction_session_timeout = '10s'; SET client_min_messages = warning";
 /// Waits for the turn to write, then reads the one clock that all machines share.
@@ -66,17 +63,17 @@ pub struct Database {
     writer: AnyPool,
     changes: broadcast::Sender<Change>,
     /// Relays the changes of all processes. Only PostgreSQL has one.
-    listener: Option<AbortOnDropHandle<()>>,
+    _listener: Option<AbortOnDropHandle<()>>,
+    is_postgres: bool,
 }
 
 impl Database {
     pub async fn sqlite(file: &Path) -> Result<Self> {
-        let path: String = form_urlencoded::byte_serialize(file.as_os_str().as_encoded_bytes()).collect();
-        let url = format!("sqlite:{}?mode=rwc", path.replace('+', "%20"));
+        let url = sqlite_url(file, "rwc");
         let writer = connect(&url, 1, &[SQLITE_SESSION, SQLITE_FILE]).await.map_err(|e| e.within(file.display()))?;
         migrate(&writer).await?;
         let readers = connect(&url, 4, &[SQLITE_SESSION]).await?;
-        Ok(Self { readers, writer, changes: broadcast::channel(1024).0, listener: None })
+        Ok(Self { readers, writer, changes: broadcast::channel(1024).0, _listener: None, is_postgres: false })
     }
 
     pub async fn postgres(url: &str) -> Result<Self> {
@@ -90,11 +87,22 @@ impl Database {
         listener.listen(POSTGRES_CHANNEL).await?;
         let changes = broadcast::channel(1024).0;
         let listener = AbortOnDropHandle::new(tokio::spawn(relay(listener, changes.clone())));
-        Ok(Self { readers: connect(url, 4, &[]).await?, writer, changes, listener: Some(listener) })
+        Ok(Self { readers: connect(url, 4, &[]).await?, writer, changes, _listener: Some(listener), is_postgres: true })
+    }
+
+    /// One connection that cannot write, made when it is first needed, to PostgreSQL or else to the file.
+    pub fn reading(postgres_url: Option<&str>, file: &Path) -> Result<Self> {
+        sqlx::any::install_default_drivers();
+        let (url, set_up): (_, &[_]) = match postgres_url {
+            Some(url) => (url.into(), &["SET default_transaction_read_only = on"]),
+            None => (sqlite_url(file, "rw"), &[SQLITE_SESSION, "PRAGMA query_only = ON"]),
+        };
+        let (readers, changes) = (pool_options(&url, 1, set_up).connect_lazy(&url)?, broadcast::channel(1).0);
+        Ok(Self { writer: readers.clone(), readers, changes, _listener: None, is_postgres: postgres_url.is_some() })
     }
 
     pub fn is_postgres(&self) -> bool {
-        self.listener.is_some()
+        self.is_postgres
     }
 
     /// Changes can be missed, so whoever waits on them also looks now and then.
@@ -113,6 +121,12 @@ impl Database {
     /// The first column of every row.
     pub async fn texts(&self, statement: Statement) -> Result<Vec<String>> {
         self.all(statement).await?.iter().map(|row| Ok(row.try_get(0)?)).collect()
+    }
+
+    /// The count or size in the first column of the first row, unless there is none or it is null.
+    pub async fn number(&self, statement: Statement) -> Result<Option<u64>> {
+        let number = self.first(statement).await?.map(|row| row.try_get::<Option<i64>, _>(0)).transpose()?;
+        Ok(number.flatten().map(i64::unsigned_abs))
     }
 
     /// A view of one moment, which does not hold up writers.
@@ -134,7 +148,7 @@ impl Database {
         } else {
             jiff::Timestamp::now().as_millisecond()
         };
-        Ok(Transaction { database: self, inner, now_ms, changes: Vec::new(), drafts: Vec::new() })
+        Ok(Transaction { database: self, inner, now_ms, changes: Vec::new() })
     }
 
     /// Folds SQLite's log into its file.
@@ -149,8 +163,6 @@ pub struct Transaction<'a> {
     database: &'a Database,
     inner: sqlx::Transaction<'static, Any>,
     changes: Vec<Change>,
-    /// The arrays that its rows name.
-    pub drafts: Vec<Arc<Draft>>,
     pub now_ms: i64,
 }
 
@@ -193,13 +205,7 @@ impl Transaction<'_> {
                 self.run(sql!("SELECT 1 FROM pg_notify($1, $2)", POSTGRES_CHANNEL, to_json(&change)?)).await?;
             }
         }
-        // A commit that reports failure may yet have happened, unless SQLite had no room to write it.
-        self.drafts.iter().for_each(|draft| draft.keep(true));
-        if let Err(error) = self.inner.commit().await {
-            let is_undone = error.as_database_error().and_then(|error| error.code()).as_deref() == Some(SQLITE_FULL);
-            self.drafts.iter().for_each(|draft| draft.keep(!is_undone));
-            return Err(error.into());
-        }
+        self.inner.commit().await?;
         for change in self.changes {
             // Sending fails only when nobody is waiting.
             self.database.changes.send(change).ok();
@@ -208,15 +214,23 @@ impl Transaction<'_> {
     }
 }
 
+fn sqlite_url(file: &Path, mode: &str) -> String {
+    let path: String = form_urlencoded::byte_serialize(file.as_os_str().as_encoded_bytes()).collect();
+    format!("sqlite:{}?mode={mode}", path.replace('+', "%20"))
+}
+
+fn pool_options(url: &str, connections: u32, set_up: &'static [&'static str]) -> AnyPoolOptions {
+    let options = AnyPoolOptions::new().max_connections(connections).test_before_acquire(!url.starts_with("sqlite"));
+    options.acquire_timeout(PATIENCE).after_connect(move |connection, _| Box::pin(prepare(connection, set_up)))
+}
+
 async fn connect(url: &str, connections: u32, set_up: &'static [&'static str]) -> Result<AnyPool> {
     sqlx::any::install_default_drivers();
     // A pool would hide why it cannot connect, and try until its time is up.
     let first = tokio::time::timeout(PATIENCE, AnyConnection::connect(url)).await;
     let mut first = first.map_err(|_| sqlx::Error::Io(std::io::ErrorKind::TimedOut.into()))??;
     let prepared = prepare(&mut first, set_up).await;
-    let options = AnyPoolOptions::new().max_connections(connections).test_before_acquire(!url.starts_with("sqlite"));
-    let options = options.after_connect(move |connection, _| Box::pin(prepare(connection, set_up)));
-    let pool = async { prepared.and(Ok(options))?.acquire_timeout(PATIENCE).connect(url).await }.await;
+    let pool = async { prepared.map(|()| pool_options(url, connections, set_up))?.connect(url).await }.await;
     first.close().await?;
     Ok(pool?)
 }
@@ -270,6 +284,7 @@ pub fn from_json<T: DeserializeOwned>(row: &AnyRow, column: &str) -> Result<T> {
 
 impl From<sqlx::Error> for Error {
     fn from(cause: sqlx::Error) -> Self {
+        const SQLITE_FULL: &str = "13";
         const SQLITE_CANNOT_GROW_INDEX: &str = "4874";
         const SQLITE_CORRUPT: &str = "11";
         const SQLITE_NOT_A_DATABASE: &str = "26";

@@ -52,8 +52,9 @@ impl Store {
 }
 
 impl Transaction<'_> {
-    /// Gives the id that an earlier try of the request made, or else notes that this one makes `id`.
+    /// Begins all that a request stores. Gives the id that an earlier try of it made, or else notes that this one makes `id`.
     pub(super) async fn earlier_try(&mut self, stamp: &Stamp, id: &str) -> Result<Option<String>> {
+        self.require_unrevoked(&stamp.actor).await?;
         let Some(key) = &stamp.key else { return Ok(None) };
         let earlier = key.earlier_id(self.first(sql!(FIND_KEY, &stamp.actor.name, &key.name)).await?)?;
         if earlier.is_none() {

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use sqlx::Row;
 use sqlx::any::AnyRow;
 use utoipa::ToSchema;
 
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::{Actor, Change, Header, Listing, Page, Store, StoredArray, Table};
+use super::{Actor, Change, Form, Header, Listing, Page, Store, StoredArray, Table};
+use crate::budget::Held;
 use crate::domain::{Code, Error, Result, Warning, list_some};
 
 /// Where a job is in its life.
@@ -103,7 +105,7 @@ pub struct Provenance {
 }
 
 impl Provenance {
-    pub fn new(request: &serde_json::Value, inputs: Vec<Input>) -> Self {
+    pub fn new(request: &Value, inputs: Vec<Input>) -> Self {
         let mut parts = [request].into_iter().chain(request.as_object().into_iter().flat_map(|parts| parts.values()));
         let seed = parts.find_map(|part| part.get("seed")?.as_u64()).unwrap_or(0);
         Self { version: env!("CARGO_PKG_VERSION").into(), seed, inputs }
@@ -151,8 +153,8 @@ pub struct JobRecord {
     /// What it last reported, while it runs.
     pub progress: Option<JobProgress>,
     pub document: JobDocument,
-    /// JSON, left as text since it can be large and most readers only pass it on.
-    pub request: String,
+    /// JSON, left as text since it can be large and most readers only pass it on. See [`Form::Brief`].
+    pub request: Option<String>,
     pub result: Option<String>,
 }
 
@@ -174,19 +176,30 @@ impl JobRecord {
         })
     }
 
-    /// The result as JSON. A job that has not succeeded is an error that says what to do.
-    pub fn require_result(&self) -> Result<&str> {
+    /// A job that has not succeeded is an error that says what to do.
+    pub fn require_success(&self) -> Result<()> {
         let (id, status) = (&self.header.id, self.status.name());
-        let detail = match (&self.result, &self.document.error) {
-            (Some(result), _) => return Ok(result),
-            (None, Some(error)) => format!("{id} has no result, since its status is {status} ({error}); post it again"),
-            (None, None) => format!("{id} is still {status}; wait for it with GET /v1/jobs/{id}?wait=60"),
+        let detail = match (self.status, &self.document.error) {
+            (Status::Succeeded, _) => return Ok(()),
+            (_, Some(error)) => format!("{id} has no result, since its status is {status} ({error}); post it again"),
+            (_, None) => format!("{id} is still {status}; wait for it with GET /v1/jobs/{id}?wait=60"),
         };
         Err(Error::new(Code::Conflict, detail))
     }
 
+    /// Of a job that was read whole.
+    pub fn parse_request(&self) -> Result<Value> {
+        serde_json::from_str(self.request.as_deref().unwrap_or_default()).map_err(Error::internal)
+    }
+
+    /// Of a job that was read whole.
+    pub fn parse_result(&self) -> Result<Value> {
+        self.require_success()?;
+        serde_json::from_str(self.result.as_deref().unwrap_or_default()).map_err(Error::internal)
+    }
+
     pub fn array_info(&self, name: &str) -> Result<&ArrayInfo> {
-        self.require_result()?;
+        self.require_success()?;
         self.document.arrays.get(name).ok_or_else(|| {
             let names = self.document.arrays.keys();
             let names = if names.len() == 0 { "none".into() } else { list_some(names) };
@@ -196,6 +209,7 @@ impl JobRecord {
 }
 
 /// A request that has passed its checks.
+#[derive(Serialize, Deserialize)]
 pub struct NewJob {
     pub kind: String,
     pub request: String,
@@ -212,11 +226,11 @@ pub struct JobFilter {
 }
 
 impl Store {
-    pub async fn job(&self, id: &str) -> Result<JobRecord> {
-        JobRecord::of(&self.row(Table::Jobs, id).await?)
+    pub async fn job(&self, id: &str, form: Form) -> Result<Held<JobRecord>> {
+        self.record(Table::Jobs, form, id, JobRecord::of).await
     }
 
-    pub async fn jobs(&self, listing: &Listing, filter: &JobFilter) -> Result<Page<JobRecord>> {
+    pub async fn jobs(&self, listing: &Listing, filter: &JobFilter) -> Result<Held<Page<JobRecord>>> {
         let filters = [
             ("kind = ?", filter.kind.as_deref()),
             ("status = ?", filter.status.map(Status::name)),

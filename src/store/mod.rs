@@ -19,20 +19,23 @@ mod recordings;
 mod resource;
 mod segments;
 #[cfg(test)]
-pub mod tests;
+mod tests;
 mod tokens;
+mod unfinished;
 mod upkeep;
 
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
 
+use crate::budget::Budget;
 use crate::domain::{Code, Error, Result};
 use crate::formats;
 use arrays::Files;
-pub use arrays::{Draft, Precision, StoredArray};
+pub use arrays::{Draft, Precision, Segment, StoredArray};
 pub use batches::BatchRecord;
 pub use catalog::StoreCatalog;
 pub use database::Change;
@@ -40,15 +43,15 @@ use database::{Database, sql};
 use deletion::Reserve;
 pub use idempotency::{IdempotencyKey, Stamp};
 pub use jobs::{ArrayInfo, Counts, Input, InputKind, JobFilter, JobProgress, JobRecord, NewJob, Provenance, Status};
-pub use open::Use;
+pub use open::{Entrance, Use};
 pub use probes::{ProbeDocument, ProbeRecord};
-pub use queue::{Claim, Lease, Products, Room};
+pub use queue::{Claim, Products, Room, given_up};
 pub use recordings::{RecordingDraft, RecordingRecord, SealedRecording};
-pub use resource::{Actor, Header, Listing, Page, Table, new_id};
+pub use resource::{Actor, Form, Header, Listing, Page, Table, new_id};
 pub use tokens::Role;
 
 /// Where a store is, and what it allows.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Settings {
     pub data_dir: PathBuf,
     /// PostgreSQL, in place of SQLite in the data folder.
@@ -60,6 +63,8 @@ pub struct Settings {
     pub max_stored_bytes: u64,
     /// How often a job is started before it is given up.
     pub max_attempts: u32,
+    /// The memory that long rows share with all other work.
+    pub memory_bytes: u64,
 }
 
 /// A handle that is cheap to clone.
@@ -68,6 +73,8 @@ pub struct Store {
     database: Arc<Database>,
     files: Arc<Files>,
     settings: Arc<Settings>,
+    id: Arc<str>,
+    budget: Budget,
     reserve: Reserve,
     _folder_lock: Option<Arc<File>>,
 }
@@ -76,6 +83,10 @@ impl Store {
     /// Whether other processes may be running jobs.
     pub fn is_shared(&self) -> bool {
         self.database.is_postgres()
+    }
+
+    pub fn budget(&self) -> &Budget {
+        &self.budget
     }
 
     pub fn format_limits(&self) -> formats::Limits {

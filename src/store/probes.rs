@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use sqlx::any::AnyRow;
 
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::{Header, Listing, Page, Stamp, Store, Table, new_id};
+use super::{Form, Header, Listing, Page, Stamp, Store, Table, new_id};
+use crate::budget::Held;
 use crate::domain::{Probe, ProbeSpec, Result, Warning};
 use crate::formats::Report;
 
@@ -25,8 +26,8 @@ impl ProbeRecord {
         Ok(Self { header: Header::of(row)?, document: from_json(row, "document")? })
     }
 
-    pub fn probe(self) -> Result<Probe> {
-        Probe::new(self.document.spec)
+    pub fn probe(&self) -> Result<Probe> {
+        Probe::new(self.document.spec.clone())
     }
 }
 
@@ -43,11 +44,11 @@ impl Store {
         Ok(id)
     }
 
-    pub async fn probe(&self, id: &str) -> Result<ProbeRecord> {
-        ProbeRecord::of(&self.row(Table::Probes, id).await?)
+    pub async fn probe(&self, id: &str) -> Result<Held<ProbeRecord>> {
+        self.record(Table::Probes, Form::Whole, id, ProbeRecord::of).await
     }
 
-    pub async fn probes(&self, listing: &Listing) -> Result<Page<ProbeRecord>> {
+    pub async fn probes(&self, listing: &Listing) -> Result<Held<Page<ProbeRecord>>> {
         self.page(Table::Probes, listing, &[], ProbeRecord::of).await
     }
 }

@@ -1,19 +1,19 @@
 //! The queue: fair turns, leases, and the one transaction that stores a result.
 
-use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use sqlx::Row;
 
 use super::database::{Durability, Transaction, sql, to_json};
 use super::jobs::JobDocument;
 use super::{
-    ArrayInfo, Change, Draft, JobProgress, JobRecord, NewJob, Provenance, SealedRecording, Stamp, Store, new_id,
+    ArrayInfo, Change, JobProgress, JobRecord, NewJob, Provenance, SealedRecording, Segment, Stamp, Store, new_id,
 };
 use crate::domain::{Code, Error, Result, Warning};
 use crate::jobs::FinishedJob;
 
-/// What a worker has to offer.
+/// What a worker has to offer, by the estimates of the jobs that it runs.
 #[derive(Clone, Copy, Debug)]
 pub struct Room {
     pub budget_bytes: u64,
@@ -32,19 +32,16 @@ pub struct Lease {
 pub struct Claim {
     pub job: JobRecord,
     pub lease: Lease,
-    /// Its part of the worker's budget.
+    /// Its estimate.
     pub memory_bytes: u64,
-    /// Whether the worker must start nothing beside it.
-    pub runs_alone: bool,
     pub is_last_attempt: bool,
 }
 
-/// All that a job made. Its arrays are sealed.
+/// All that a job made, beside its result and its warnings.
+#[derive(Serialize, Deserialize)]
 pub struct Products {
-    pub result: String,
     pub provenance: Provenance,
-    pub warnings: Vec<Warning>,
-    pub arrays: Vec<(String, ArrayInfo, Arc<Draft>)>,
+    pub arrays: Vec<(String, ArrayInfo, Segment)>,
     pub recordings: Vec<SealedRecording>,
     /// Work done along the way, by id.
     pub jobs: Vec<(String, FinishedJob)>,
@@ -86,7 +83,13 @@ impl Store {
     }
 
     /// Stores all that the job made, or nothing if the lease no longer holds. Tells which.
-    pub async fn succeed(&self, lease: &Lease, products: &Products) -> Result<bool> {
+    pub async fn succeed(
+        &self,
+        lease: &Lease,
+        result: &str,
+        warnings: Vec<Warning>,
+        products: &Products,
+    ) -> Result<bool> {
         let Some(mut transaction) = self.holding(lease).await? else { return Ok(false) };
         let (id, job) = (&lease.job_id, transaction.job(&lease.job_id).await?);
         for recording in &products.recordings {
@@ -95,8 +98,8 @@ impl Store {
         for (id, side_job) in &products.jobs {
             transaction.add_finished_job(id, &job, side_job, &products.provenance).await?;
         }
-        for (name, _, draft) in &products.arrays {
-            transaction.add_segment(id, name, draft).await?;
+        for (name, _, segment) in &products.arrays {
+            transaction.add_segment(id, name, segment).await?;
         }
         if products.provenance.inputs != job.document.provenance.inputs {
             transaction.link_inputs(id, &products.provenance.inputs).await?;
@@ -104,10 +107,10 @@ impl Store {
         let document = JobDocument {
             provenance: products.provenance.clone(),
             arrays: products.arrays.iter().map(|(name, info, _)| (name.clone(), info.clone())).collect(),
-            warnings: products.warnings.clone(),
+            warnings,
             error: None,
         };
-        transaction.end_job(id, &document, Some(&products.result)).await?;
+        transaction.end_job(id, &document, Some(result)).await?;
         transaction.commit().await?;
         Ok(true)
     }
@@ -119,9 +122,11 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Puts the job back in its place in the queue, and does not count the attempt.
-    pub async fn hand_back(&self, lease: &Lease) -> Result<()> {
+    /// Puts the job back in its place in the queue, with this as its estimate, and does not count the attempt.
+    pub async fn hand_back(&self, lease: &Lease, memory_bytes: u64) -> Result<()> {
         let Some(mut transaction) = self.holding(lease).await? else { return Ok(()) };
+        let update = "UPDATE queue SET memory_bytes = $1 WHERE job_id = $2";
+        transaction.run(sql!(update, as_bigint(memory_bytes), &lease.job_id)).await?;
         transaction.run(sql!("UPDATE jobs SET attempts = attempts - 1 WHERE id = $1", &lease.job_id)).await?;
         transaction.requeue(&lease.job_id).await?;
         transaction.commit().await
@@ -200,10 +205,8 @@ impl Transaction<'_> {
         let (job_id, memory_bytes) = (row.try_get::<String, _>(0)?, row.try_get::<i64, _>(1)? as u64);
         let mut job = self.job(&job_id).await?;
         job.attempts += 1;
-        // A last attempt runs alone, so that no job is given up for the crashes of another.
         let is_last_attempt = job.attempts >= max_attempts.into();
-        let runs_alone = is_last_attempt && job.attempts > 1;
-        if !room.is_idle && (runs_alone || memory_bytes > room.free_bytes) {
+        if !room.is_idle && memory_bytes > room.free_bytes {
             return Ok(None);
         }
         let lease = Lease { job_id, token: new_id("lease"), term };
@@ -212,7 +215,7 @@ impl Transaction<'_> {
         let update = "UPDATE jobs SET status = 'running', attempts = $1, started_ms = $2 WHERE id = $3";
         self.run(sql!(update, job.attempts, self.now_ms, &lease.job_id)).await?;
         self.announce(Change::Advanced(lease.job_id.clone()));
-        Ok(Some(Claim { job, lease, memory_bytes, runs_alone, is_last_attempt }))
+        Ok(Some(Claim { job, lease, memory_bytes, is_last_attempt }))
     }
 
     /// Queues again, or gives up, the jobs whose leases end before this time.
@@ -225,11 +228,7 @@ impl Transaction<'_> {
                 self.requeue(&id).await?;
                 continue;
             }
-            let detail = format!(
-                "the job was started {attempts} times, and each time its process died or was cut off; \
-                 it may need more memory than the machine has, so try less data, and see the server's log"
-            );
-            self.abandon(&id, Error::new(Code::Internal, detail), Vec::new()).await?;
+            self.abandon(&id, given_up(attempts), Vec::new()).await?;
         }
         Ok(())
     }
@@ -258,6 +257,15 @@ impl Transaction<'_> {
         let document = JobDocument { provenance, arrays: Default::default(), warnings, error: None };
         self.end_job(id, &document, Some(&to_json(&job.result)?)).await
     }
+}
+
+/// The error of a job whose process died on its last attempt.
+pub fn given_up(attempts: i64) -> Error {
+    let detail = format!(
+        "the job was started {attempts} times, and each time its process died or was cut off; \
+         it may need more memory than the machine has, so try less data, and see the server's log"
+    );
+    Error::new(Code::Internal, detail)
 }
 
 fn as_bigint(bytes: u64) -> i64 {

@@ -7,8 +7,11 @@ use sqlx::any::AnyRow;
 
 use super::arrays::checksum;
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::{Draft, Header, Listing, Page, Precision, ProbeDocument, Stamp, Store, StoredArray, Table, new_id};
-use crate::domain::{Code, Error, Origin, Recording, Result, TimeAxis, Warning};
+use super::{
+    Draft, Form, Header, Listing, Page, Precision, ProbeDocument, Segment, Stamp, Store, StoredArray, Table, new_id,
+};
+use crate::budget::Held;
+use crate::domain::{Code, Error, Origin, Recording, Result, TimeAxis, Warning, require_few_conditions};
 use crate::formats::Report;
 use crate::jobs::NewRecording;
 
@@ -53,21 +56,23 @@ pub struct RecordingDraft {
 }
 
 /// A recording that lacks only its row.
+#[derive(Serialize, Deserialize)]
 pub struct SealedRecording {
-    id: String,
+    pub id: String,
     probe: ProbeDocument,
     document: RecordingDocument,
-    lfp: Arc<Draft>,
+    lfp: Segment,
 }
 
 impl RecordingDraft {
     /// Makes the LFP durable and looks for faults in it. This blocks.
     pub fn seal(self) -> Result<SealedRecording> {
         let Self { id, recording, lfp } = self;
-        let quality = std::thread::scope(|scope| {
+        let (lfp, quality) = std::thread::scope(|scope| {
             let sealing = scope.spawn(|| lfp.seal());
             let quality = recording.inspect(lfp.clone());
-            sealing.join().map_err(|_| Error::internal("sealing an array panicked"))?.and(quality)
+            let sealed = sealing.join().map_err(|_| Error::internal("sealing an array panicked"))?;
+            sealed.and_then(|segment| Ok((segment, quality?)))
         })?;
         let [trials, channels, samples] = recording.shape();
         let probe = ProbeDocument { spec: recording.probe.spec(), warnings: recording.probe.warnings(), report: None };
@@ -86,7 +91,7 @@ impl RecordingDraft {
             invalid_channels: recording.invalid_channels,
             all_finite: quality.all_finite,
             report: recording.report,
-            checksum: lfp.segment()?.layout.checksum.clone(),
+            checksum: lfp.layout.checksum.clone(),
         };
         Ok(SealedRecording { id, probe, document, lfp })
     }
@@ -126,7 +131,10 @@ impl RecordingDocument {
     /// `flagged_channels` stays as it is, so that `exclude_flagged` means the same to every job.
     fn append(&mut self, more: &Self) -> Result<()> {
         match (&mut self.conditions, &more.conditions) {
-            (Some(conditions), Some(more)) => conditions.extend(more.iter().cloned()),
+            (Some(conditions), Some(more)) => {
+                require_few_conditions(conditions.iter().chain(more))?;
+                conditions.extend(more.iter().cloned());
+            }
             (None, None) => {}
             (Some(_), None) => {
                 return Err(Error::new(Code::MissingArgument, "the recording's trials have labels; give condition"));
@@ -148,45 +156,46 @@ impl RecordingDocument {
 }
 
 impl Store {
-    /// `job_id` is the job that writes it, if one does.
-    pub fn draft_recording(&self, job_id: Option<&str>, mut recording: NewRecording) -> Result<RecordingDraft> {
+    pub fn draft_recording(&self, maker_id: &str, mut recording: NewRecording) -> Result<RecordingDraft> {
         let (id, shape) = (new_id("recording"), recording.shape());
         let precision = if recording.single_precision { Precision::F32 } else { Precision::F64 };
         self.require_storable(shape.iter().fold(precision.bytes() as u64, |bytes, &n| bytes.saturating_mul(n as u64)))?;
         recording.probe_id.get_or_insert_with(|| new_id("probe"));
-        let lfp = Arc::new(self.draft(job_id.unwrap_or(&id), shape.to_vec(), precision)?);
+        let lfp = Arc::new(self.draft(maker_id, shape.to_vec(), precision)?);
         Ok(RecordingDraft { id, recording, lfp })
     }
 
     /// Gives its id.
-    pub async fn add_recording(&self, stamp: &Stamp, recording: SealedRecording) -> Result<String> {
+    pub async fn add_recording(&self, stamp: &Stamp, recording: &SealedRecording) -> Result<String> {
         let mut transaction = self.database.write(Durability::Synced).await?;
         if let Some(earlier) = transaction.earlier_try(stamp, &recording.id).await? {
             return Ok(earlier);
         }
-        transaction.add_recording(&stamp.actor.name, &recording).await?;
+        transaction.add_recording(&stamp.actor.name, recording).await?;
         transaction.commit().await?;
-        Ok(recording.id)
+        Ok(recording.id.clone())
     }
 
-    pub async fn append_trials(&self, stamp: &Stamp, id: &str, trials: SealedRecording) -> Result<()> {
+    /// Tells whether it was this try of the request that appended them.
+    pub async fn append_trials(&self, stamp: &Stamp, id: &str, trials: &SealedRecording) -> Result<bool> {
+        let _share = self.room_for(Table::Recordings, Form::Whole, id).await?;
         let mut transaction = self.database.write(Durability::Synced).await?;
         transaction.require_owner(Table::Recordings, id, &stamp.actor).await?;
         if transaction.earlier_try(stamp, id).await?.is_some() {
-            return Ok(());
+            return Ok(false);
         }
         let mut document = RecordingRecord::of(&transaction.row(Table::Recordings, id).await?)?.document;
         document.append(&trials.document)?;
         transaction.run(sql!("UPDATE recordings SET document = $1 WHERE id = $2", to_json(&document)?, id)).await?;
         transaction.add_segment(id, ARRAY, &trials.lfp).await?;
-        transaction.commit().await
+        transaction.commit().await.map(|()| true)
     }
 
-    pub async fn recording(&self, id: &str) -> Result<RecordingRecord> {
-        RecordingRecord::of(&self.row(Table::Recordings, id).await?)
+    pub async fn recording(&self, id: &str) -> Result<Held<RecordingRecord>> {
+        self.record(Table::Recordings, Form::Whole, id, RecordingRecord::of).await
     }
 
-    pub async fn recordings(&self, listing: &Listing) -> Result<Page<RecordingRecord>> {
+    pub async fn recordings(&self, listing: &Listing) -> Result<Held<Page<RecordingRecord>>> {
         self.page(Table::Recordings, listing, &[], RecordingRecord::of).await
     }
 
@@ -194,7 +203,7 @@ impl Store {
     pub async fn lfp(&self, id: &str, trials: usize) -> Result<(StoredArray, String)> {
         let mut segments = self.segments(id, ARRAY).await?;
         let mut before = 0;
-        segments.retain(|segment| {
+        segments.value.retain(|segment| {
             before += segment.layout.shape[0];
             before <= trials
         });
@@ -207,7 +216,7 @@ impl Store {
 
     /// The recording as it was when it had this many trials, or as it is; with its checksum then.
     pub(super) async fn readable_recording(&self, id: &str, trials: Option<usize>) -> Result<(Recording, String)> {
-        let document = self.recording(id).await?.document;
+        let document = self.recording(id).await?.value.document;
         let trials = trials.unwrap_or(document.trials);
         let (lfp, checksum) = self.lfp(id, trials).await?;
         let recording = Recording {

@@ -3,9 +3,14 @@
 use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Row};
 
-use super::Store;
 use super::database::{Statement, Transaction, sql};
+use super::{Store, blocking};
+use crate::budget::{Held, SMALL_BYTES, Share};
 use crate::domain::{Code, Error, Result};
+
+/// The memory that one page may take, unless its first row needs more.
+const PAGE_BYTES: u64 = 64_000_000;
+const BRIEF_REQUEST_BYTES: usize = 10_000;
 
 /// An id that sorts after those made before it.
 pub fn new_id(prefix: &str) -> String {
@@ -43,16 +48,41 @@ impl Table {
     }
 
     /// Selects the columns that its records are read from.
-    fn select(self) -> String {
-        match self {
-            Self::Jobs => "SELECT jobs.*, queue.progress FROM jobs LEFT JOIN queue ON queue.job_id = jobs.id".into(),
-            _ => format!("SELECT * FROM {}", self.names().1),
+    fn select(self, form: Form) -> String {
+        let columns = match (self, form) {
+            (Self::Jobs, Form::Whole) => "jobs.*".into(),
+            (Self::Jobs, Form::Brief) => format!(
+                "id, owner, created_ms, kind, batch_id, status, attempts, started_ms, finished_ms, document, \
+                 CASE WHEN octet_length(request) <= {BRIEF_REQUEST_BYTES} THEN request END AS request, \
+                 CAST(NULL AS TEXT) AS result"
+            ),
+            _ => return format!("SELECT * FROM {}", self.names().1),
+        };
+        format!("SELECT {columns}, queue.progress FROM jobs LEFT JOIN queue ON queue.job_id = jobs.id")
+    }
+
+    /// The memory that a row takes on its way to a client, which the database knows without reading it. A document
+    /// grows manyfold when it is parsed. A request and a result are only copied.
+    fn weight(self, form: Form) -> String {
+        let length = |column: &str| format!("CAST(COALESCE(octet_length({column}), 0) AS BIGINT)");
+        match (self, form) {
+            (Self::Jobs, Form::Whole) => {
+                format!("16 * {} + 4 * ({} + {})", length("document"), length("request"), length("result"))
+            }
+            _ => format!("16 * {}", length("document")),
         }
     }
 
-    fn select_one(self, id: &str) -> Result<Statement> {
-        Ok(sql!(AssertSqlSafe(format!("{} WHERE id = $1", self.select())), self.key(id)?))
+    fn select_one(self, form: Form, id: &str, condition: &str) -> Result<Statement> {
+        Ok(sql!(AssertSqlSafe(format!("{} WHERE id = $1 {condition}", self.select(form))), self.key(id)?))
     }
+}
+
+/// How much of a job is read. In brief it has no result, and its request only if that is short.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    Whole,
+    Brief,
 }
 
 /// The columns that every resource has.
@@ -75,17 +105,39 @@ pub struct Actor {
     /// The name of a token, or empty on a server without tokens.
     pub name: String,
     pub is_admin: bool,
+    /// Tells that token from an earlier one of the same name.
+    pub token_hash: Option<String>,
 }
 
 impl Store {
-    pub(super) async fn row(&self, table: Table, id: &str) -> Result<AnyRow> {
-        self.database.first(table.select_one(id)?).await?.ok_or_else(|| table.missing(id))
+    /// Waits for the memory that a row needs.
+    pub(super) async fn room_for(&self, table: Table, form: Form, id: &str) -> Result<Share> {
+        let weigh = format!("SELECT {} FROM {} WHERE id = $1", table.weight(form), table.names().1);
+        let weight = self.database.number(sql!(AssertSqlSafe(weigh), table.key(id)?)).await?;
+        self.budget.take(weight.ok_or_else(|| table.missing(id))?).await
+    }
+
+    pub(super) async fn record<T: Send + 'static>(
+        &self,
+        table: Table,
+        form: Form,
+        id: &str,
+        read: fn(&AnyRow) -> Result<T>,
+    ) -> Result<Held<T>> {
+        let if_small = format!("AND {} <= {SMALL_BYTES}", table.weight(form));
+        if let Some(row) = self.database.first(table.select_one(form, id, &if_small)?).await? {
+            return Ok(self.budget.nothing().hold(read(&row)?));
+        }
+        let share = self.room_for(table, form, id).await?;
+        let row = self.database.first(table.select_one(form, id, "")?).await?.ok_or_else(|| table.missing(id))?;
+        blocking(move || Ok(share.hold(read(&row)?))).await
     }
 }
 
 impl Transaction<'_> {
+    /// A job is read in brief.
     pub(super) async fn row(&mut self, table: Table, id: &str) -> Result<AnyRow> {
-        self.first(table.select_one(id)?).await?.ok_or_else(|| table.missing(id))
+        self.first(table.select_one(Form::Brief, id, "")?).await?.ok_or_else(|| table.missing(id))
     }
 
     /// Fails unless the resource exists and `actor` may change it.
@@ -108,6 +160,7 @@ pub struct Listing {
     pub before: Option<String>,
     pub limit: usize,
     pub owner: Option<String>,
+    pub form: Form,
 }
 
 pub struct Page<T> {
@@ -116,28 +169,46 @@ pub struct Page<T> {
 }
 
 impl Store {
-    /// Each filter is a condition that ends where its value goes, with a `?`.
-    pub(super) async fn page<T>(
+    /// Each filter is a condition that ends where its value goes, with a `?`. A page of long rows ends early.
+    pub(super) async fn page<T: Send + 'static>(
         &self,
         table: Table,
         listing: &Listing,
         filters: &[(&'static str, Option<&str>)],
-        read: impl Fn(&AnyRow) -> Result<T>,
-    ) -> Result<Page<T>> {
+        read: fn(&AnyRow) -> Result<T>,
+    ) -> Result<Held<Page<T>>> {
         let common = [("id < ?", listing.before.as_deref()), ("owner = ?", listing.owner.as_deref())];
-        let (mut text, mut values) = (format!("{} WHERE 1 = 1", table.select()), Vec::new());
+        let (mut conditions, mut values) = (String::from("1 = 1"), Vec::new());
         for (condition, value) in common.iter().chain(filters) {
             if let Some(value) = value {
                 values.push(*value);
-                text += &format!(" AND {}", condition.replace('?', &format!("${}", values.len())));
+                conditions += &format!(" AND {}", condition.replace('?', &format!("${}", values.len())));
             }
         }
-        text += &format!(" ORDER BY id DESC LIMIT ${}", values.len() + 1);
-        let statement = values.into_iter().fold(sql!(AssertSqlSafe(text)), |statement, value| statement.bind(value));
-        let mut rows = self.database.all(statement.bind(listing.limit as i64 + 1)).await?;
-        let has_more = rows.len() > listing.limit;
-        rows.truncate(listing.limit);
-        let next_cursor = rows.last().filter(|_| has_more).map(|row| row.try_get("id")).transpose()?;
-        Ok(Page { items: rows.iter().map(read).collect::<Result<_>>()?, next_cursor })
+        let bound = |text: String, more: &[String]| {
+            let values = values.iter().copied().chain(more.iter().map(String::as_str));
+            values.fold(sql!(AssertSqlSafe(text)), |statement, value| statement.bind(value))
+        };
+        let (weight, all, limit) = (table.weight(listing.form), table.names().1, listing.limit + 1);
+        let weigh = format!("SELECT id, {weight} FROM {all} WHERE {conditions} ORDER BY id DESC LIMIT {limit}");
+        let weighed = self.database.all(bound(weigh, &[])).await?;
+
+        let (mut ids, mut bytes) = (Vec::<String>::new(), 0);
+        for row in weighed.iter().take(listing.limit) {
+            let with_row = bytes + row.try_get::<i64, _>(1)?.unsigned_abs();
+            if with_row > PAGE_BYTES.min(self.budget.total_bytes() / 4) && !ids.is_empty() {
+                break;
+            }
+            ids.push(row.try_get(0)?);
+            bytes = with_row;
+        }
+        let next_cursor = ids.last().filter(|_| ids.len() < weighed.len()).cloned();
+        let share = self.budget.take(bytes).await?;
+        let places: String = (1..=ids.len()).map(|place| format!(", ${}", values.len() + place)).collect();
+        let select =
+            format!("{} WHERE {conditions} AND id IN (''{places}) ORDER BY id DESC", table.select(listing.form));
+        let rows = self.database.all(bound(select, &ids)).await?;
+        blocking(move || Ok(share.hold(Page { items: rows.iter().map(read).collect::<Result<_>>()?, next_cursor })))
+            .await
     }
 }

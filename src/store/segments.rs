@@ -1,7 +1,5 @@
 //! The rows that name an array's segments.
 
-use std::sync::Arc;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sqlx::Row;
@@ -10,6 +8,7 @@ use sqlx::any::AnyRow;
 use super::arrays::{Place, Segment};
 use super::database::{Transaction, from_json, sql, to_json};
 use super::{Draft, Precision, Store, StoredArray, blocking};
+use crate::budget::Held;
 use crate::domain::{Code, Error, Result};
 
 pub(super) fn segment_of(row: &AnyRow) -> Result<Segment> {
@@ -22,21 +21,24 @@ pub(super) fn segment_of(row: &AnyRow) -> Result<Segment> {
 }
 
 impl Store {
-    /// Starts an array. `maker_id` is the job that writes it, or else the recording that will hold it.
+    /// Starts an array, for the maker that [`Store::unfinished`] names.
     pub fn draft(&self, maker_id: &str, shape: Vec<usize>, precision: Precision) -> Result<Draft> {
         Draft::new(self.files.clone(), maker_id, shape, precision)
     }
 
-    pub(super) async fn segments(&self, holder_id: &str, name: &str) -> Result<Vec<Segment>> {
+    pub(super) async fn segments(&self, holder_id: &str, name: &str) -> Result<Held<Vec<Segment>>> {
+        let weigh = "SELECT CAST(SUM(1000 + 3 * COALESCE(octet_length(content), 0)) AS BIGINT) FROM segments \
+                     WHERE holder_id = $1 AND name = $2";
+        let share = self.budget.take(self.database.number(sql!(weigh, holder_id, name)).await?.unwrap_or(0)).await?;
         let select = "SELECT layout, file, content FROM segments WHERE holder_id = $1 AND name = $2 ORDER BY number";
         let rows = self.database.all(sql!(select, holder_id, name)).await?;
         if rows.is_empty() {
             return Err(Error::new(Code::NotFound, format!("{holder_id} has been deleted")));
         }
-        rows.iter().map(segment_of).collect()
+        Ok(share.hold(rows.iter().map(segment_of).collect::<Result<_>>()?))
     }
 
-    pub(super) fn join(&self, holder_id: &str, name: &str, segments: Vec<Segment>) -> StoredArray {
+    pub(super) fn join(&self, holder_id: &str, name: &str, segments: Held<Vec<Segment>>) -> StoredArray {
         StoredArray::new(self.files.clone(), format!("the array {name} of {holder_id}"), segments)
     }
 
@@ -52,10 +54,9 @@ impl Store {
 }
 
 impl Transaction<'_> {
-    /// Adds a sealed draft to the end of an array.
-    pub(super) async fn add_segment(&mut self, holder_id: &str, name: &str, draft: &Arc<Draft>) -> Result<()> {
-        self.drafts.push(draft.clone());
-        let Segment { layout, place } = draft.segment()?;
+    /// Adds a segment to the end of an array.
+    pub(super) async fn add_segment(&mut self, holder_id: &str, name: &str, segment: &Segment) -> Result<()> {
+        let Segment { layout, place } = segment;
         let (file, content) = match place {
             Place::File(name) => (Some(name.clone()), None),
             Place::Inline(bytes) => (None, Some(STANDARD.encode(bytes))),

@@ -12,7 +12,7 @@ const TERM: Duration = Duration::from_secs(600);
 const IDLE: Room = Room { budget_bytes: 100, free_bytes: 100, is_idle: true };
 
 /// An empty store, and the folder that must outlive it.
-pub async fn empty_store() -> (Store, TempDir) {
+async fn empty_store() -> (Store, TempDir) {
     let folder = TempDir::new().unwrap();
     let mut settings = Settings {
         data_dir: folder.path().into(),
@@ -21,6 +21,7 @@ pub async fn empty_store() -> (Store, TempDir) {
         import_root: None,
         max_stored_bytes: u64::MAX,
         max_attempts: 3,
+        memory_bytes: u64::MAX,
     };
     if let Ok(url) = std::env::var("TEST_DATABASE_URL") {
         assert!(std::env::var("AWS_ENDPOINT").unwrap().starts_with("http://127.0.0.1:"));
@@ -33,11 +34,11 @@ pub async fn empty_store() -> (Store, TempDir) {
     (Store::open(settings, Use::Exclusive).await.unwrap(), folder)
 }
 
-pub fn by(name: &str) -> Stamp {
-    Stamp { actor: Actor { name: name.into(), is_admin: false }, key: None }
+fn by(name: &str) -> Stamp {
+    Stamp { actor: Actor { name: name.into(), is_admin: false, token_hash: None }, key: None }
 }
 
-pub fn new_job(kind: &str, memory_bytes: u64) -> NewJob {
+fn new_job(kind: &str, memory_bytes: u64) -> NewJob {
     NewJob {
         kind: kind.into(),
         request: "{}".into(),
@@ -47,13 +48,12 @@ pub fn new_job(kind: &str, memory_bytes: u64) -> NewJob {
 }
 
 /// A result with one array that is large enough for a file.
-async fn products(store: &Store, job_id: &str, value: f64) -> Products {
-    let draft = Arc::new(store.draft(job_id, vec![5000], Precision::F64).unwrap());
-    let writer = draft.clone();
-    blocking(move || writer.write_values(0, &[value; 5000]).and_then(|()| writer.seal())).await.unwrap();
+async fn products(store: &Store, maker_id: &str, value: f64) -> Products {
+    let draft = store.draft(maker_id, vec![5000], Precision::F64).unwrap();
+    let segment = blocking(move || draft.write_values(0, &[value; 5000]).and_then(|()| draft.seal())).await.unwrap();
     let info = ArrayInfo { shape: vec![5000], axes: vec!["time".into()], unit: "uV".into() };
-    let (provenance, arrays) = (Provenance::new(&json!({}), Vec::new()), vec![("a".into(), info, draft)]);
-    Products { result: value.to_string(), provenance, warnings: vec![], arrays, recordings: vec![], jobs: vec![] }
+    let (provenance, arrays) = (Provenance::new(&json!({}), Vec::new()), vec![("a".into(), info, segment)]);
+    Products { provenance, arrays, recordings: vec![], jobs: vec![] }
 }
 
 async fn claim(store: &Store, room: Room) -> Option<Claim> {
@@ -118,11 +118,11 @@ async fn a_worker_that_lost_its_lease_can_store_nothing() {
 
     assert!(!store.renew(&stale, &JobProgress::default()).await.unwrap());
     store.fail(&stale, Error::internal("late"), Vec::new()).await.unwrap();
-    assert!(!store.succeed(&stale, &products(&store, &id, 1.0).await).await.unwrap());
-    assert!(store.succeed(&current, &products(&store, &id, 2.0).await).await.unwrap());
-    assert!(!store.succeed(&current, &products(&store, &id, 3.0).await).await.unwrap());
+    assert!(!store.succeed(&stale, "1", vec![], &products(&store, &id, 1.0).await).await.unwrap());
+    assert!(store.succeed(&current, "2", vec![], &products(&store, &id, 2.0).await).await.unwrap());
+    assert!(!store.succeed(&current, "3", vec![], &products(&store, &id, 3.0).await).await.unwrap());
 
-    let job = store.job(&id).await.unwrap();
+    let job = store.job(&id, Form::Whole).await.unwrap();
     assert_eq!((job.status, job.attempts, job.result.as_deref()), (Status::Succeeded, 2, Some("2")));
     let array = store.job_array(&job, "a").await.unwrap();
     assert_eq!(blocking(move || array.whole()).await.unwrap().into_raw_vec_and_offset().0, [2.0; 5000]);
@@ -131,18 +131,16 @@ async fn a_worker_that_lost_its_lease_can_store_nothing() {
 }
 
 #[tokio::test]
-async fn a_last_attempt_runs_alone_and_a_job_handed_back_loses_no_attempt() {
+async fn a_job_handed_back_loses_no_attempt_and_waits_for_the_room_that_it_now_needs() {
     let (store, _folder) = empty_store().await;
     let id = store.submit(&by("a"), new_job("any", 0), 10).await.unwrap();
-    store.hand_back(&claim(&store, IDLE).await.unwrap().lease).await.unwrap();
-    for _ in 0..2 {
-        assert!(!claim(&store, IDLE).await.unwrap().runs_alone);
+    store.hand_back(&claim(&store, IDLE).await.unwrap().lease, 60).await.unwrap();
+    assert!(claim(&store, Room { free_bytes: 59, is_idle: false, ..IDLE }).await.is_none());
+    for is_last in [false, false, true] {
+        assert_eq!(claim(&store, IDLE).await.unwrap().is_last_attempt, is_last);
         store.take_back_all().await.unwrap();
     }
-    assert!(claim(&store, Room { is_idle: false, ..IDLE }).await.is_none());
-    assert!(claim(&store, IDLE).await.unwrap().runs_alone);
-    store.take_back_all().await.unwrap();
-    assert_eq!(store.job(&id).await.unwrap().status, Status::Failed);
+    assert_eq!(store.job(&id, Form::Whole).await.unwrap().status, Status::Failed);
 }
 
 #[tokio::test]
@@ -156,4 +154,28 @@ async fn a_file_without_a_row_is_collected_only_once_it_is_old_and_its_job_has_e
     assert_eq!(count_files(&store).await, 1);
     store.collect_orphans(Duration::ZERO).await.unwrap();
     assert_eq!(count_files(&store).await, 0);
+}
+
+#[tokio::test]
+async fn an_attempt_that_is_given_up_takes_its_own_files_and_none_that_a_row_names() {
+    let (store, _folder) = empty_store().await;
+    let id = store.submit(&by("a"), new_job("any", 0), 10).await.unwrap();
+    let (lease, [dead, live]) = (claim(&store, IDLE).await.unwrap().lease, [(); 2].map(|()| store.unfinished(&id)));
+    products(&store, &dead.maker_id(), 1.0).await;
+    let made = products(&store, &live.maker_id(), 2.0).await;
+    dead.settle(false).await;
+    assert_eq!(count_files(&store).await, 1);
+    // As after a commit that happened, though it reported failure.
+    assert!(store.succeed(&lease, "2", vec![], &made).await.unwrap());
+    live.settle(false).await;
+    assert_eq!(count_files(&store).await, 1);
+}
+
+#[tokio::test]
+async fn a_store_that_was_entered_reads_rows_and_cannot_change_one() {
+    let (store, _folder) = empty_store().await;
+    let id = store.submit(&by("a"), new_job("any", 0), 10).await.unwrap();
+    let entered = Store::enter(store.entrance()).unwrap();
+    assert!(entered.cancel_job(&by("a").actor, &id).await.is_err());
+    assert_eq!(entered.job(&id, Form::Brief).await.unwrap().status, Status::Queued);
 }

@@ -4,9 +4,11 @@ use sha2::{Digest, Sha256};
 use sqlx::Row;
 use sqlx::any::AnyRow;
 
-use super::Store;
-use super::database::{Durability, sql};
+use super::database::{Durability, Transaction, sql};
+use super::{Actor, Store};
 use crate::domain::{Code, Error, Result};
+
+const FIND_REVOKED: &str = "SELECT name FROM tokens WHERE hash = $1 AND revoked_ms IS NOT NULL";
 
 /// What a token may do. Each role includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, clap::ValueEnum, serde::Serialize, utoipa::ToSchema)]
@@ -27,6 +29,7 @@ impl Role {
 }
 
 pub struct TokenRecord {
+    hash: String,
     pub name: String,
     pub role: Role,
     pub created_ms: i64,
@@ -36,11 +39,24 @@ pub struct TokenRecord {
 impl TokenRecord {
     fn of(row: &AnyRow) -> Result<Self> {
         Ok(Self {
+            hash: row.try_get("hash")?,
             name: row.try_get("name")?,
             role: clap::ValueEnum::from_str(row.try_get("role")?, false).map_err(Error::internal)?,
             created_ms: row.try_get("created_ms")?,
             revoked_ms: row.try_get("revoked_ms")?,
         })
+    }
+
+    pub fn actor(self) -> Actor {
+        Actor { name: self.name, is_admin: self.role == Role::Admin, token_hash: Some(self.hash) }
+    }
+}
+
+impl Actor {
+    /// The end of whatever the actor had under way when its token was revoked.
+    pub fn revoked(&self) -> Error {
+        let detail = format!("the token {:?} has been revoked; get another from the server's operator", self.name);
+        Error::new(Code::Unauthorized, detail)
     }
 }
 
@@ -95,5 +111,17 @@ impl Store {
     pub async fn token(&self, secret: &str) -> Result<Option<TokenRecord>> {
         let select = "SELECT * FROM tokens WHERE hash = $1 AND revoked_ms IS NULL";
         self.database.first(sql!(select, hash(secret))).await?.as_ref().map(TokenRecord::of).transpose()
+    }
+
+    pub async fn is_revoked(&self, token_hash: &str) -> Result<bool> {
+        Ok(self.database.first(sql!(FIND_REVOKED, token_hash)).await?.is_some())
+    }
+}
+
+impl Transaction<'_> {
+    /// A request can take long to arrive, so its token is looked at again when it stores something.
+    pub(super) async fn require_unrevoked(&mut self, actor: &Actor) -> Result<()> {
+        let Some(hash) = &actor.token_hash else { return Ok(()) };
+        self.first(sql!(FIND_REVOKED, hash)).await?.map_or(Ok(()), |_| Err(actor.revoked()))
     }
 }

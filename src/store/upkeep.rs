@@ -38,7 +38,7 @@ impl Store {
         if let Some(age) = least_age {
             let unfinished: HashSet<_> =
                 self.database.texts(sql!("SELECT job_id FROM queue")).await?.into_iter().collect();
-            listed.retain(|file| file.is_older_than(age) && !unfinished.contains(file.maker_id()));
+            listed.retain(|file| file.is_older_than(age) && !unfinished.contains(file.work_id()));
         }
         let named = self.database.texts(sql!("SELECT file FROM segments WHERE file IS NOT NULL")).await?;
         let named: HashSet<_> = named.into_iter().collect();

@@ -1,143 +1,101 @@
-//! One attempt at one job: its thread, and the supervision of that thread.
+//! One attempt at one job: the supervision of its runner, and the record of its end.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::pin::pin;
 use std::time::Duration;
 
-use rayon::ThreadPoolBuilder;
-use tokio::sync::{broadcast, oneshot};
+use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::Settings;
 use super::monitor::JobMonitor;
-use super::workspace::JobWorkspace;
 use crate::domain::{Code, Error, Result};
-use crate::store::{Change, Claim, JobProgress, Lease, Products, Store};
+use crate::runner::tasks::RunJob;
+use crate::runner::{Halt, Pace, Parcel, Runners, Terms};
+use crate::store::{Change, Claim, JobProgress, Products, Store, given_up};
 
 /// How often new progress is stored.
 const REPORT_EVERY: Duration = Duration::from_millis(100);
 const RETRY_EVERY: Duration = Duration::from_secs(1);
 /// How often a finished result is offered to a database that does not answer.
 const COMMIT_TRIES: usize = 10;
-const STACK_BYTES: usize = 8 << 20;
 
-type Outcome = oneshot::Receiver<Result<Products>>;
-
+/// Why an attempt stored no result.
 enum Ending {
-    Returned(Box<Result<Products>>),
-    OutOfTime,
+    Halted(Halt),
     /// The job was cancelled, deleted or given to another worker.
     LeaseLost,
     WorkerStops,
 }
 
-/// Returns when the job's thread no longer takes up room, or when the worker may stop.
-pub async fn run(store: Store, settings: Settings, claim: Claim, stop: CancellationToken) {
-    let (lease, is_last, started) = (claim.lease.clone(), claim.is_last_attempt, Instant::now());
-    let monitor = Arc::new(JobMonitor::default());
+impl From<Error> for Ending {
+    fn from(error: Error) -> Self {
+        Self::Halted(Halt::Failed(error))
+    }
+}
+
+/// Returns when the job no longer takes up room.
+pub async fn run(runners: Runners, settings: Settings, claim: Claim, stop: CancellationToken) {
     tracing::info!("started");
-    let mut outcome = start(&store, settings, claim, monitor.clone());
-    let attempt = Attempt { store, settings, lease, is_last, started, monitor, stop };
-    match attempt.supervise(&mut outcome).await {
-        Ending::Returned(returned) => return attempt.conclude(*returned).await,
-        Ending::OutOfTime => {
-            let limit = settings.job_time.as_secs_f64();
-            let detail = format!("the job ran past the limit of {limit} s (--max-job-seconds); select less data");
-            attempt.monitor.stop(Error::new(Code::TimeLimit, &detail));
-            attempt.fail(Error::new(Code::TimeLimit, detail)).await;
-        }
-        Ending::LeaseLost => attempt.monitor.stop(Error::new(Code::Cancelled, "the job was cancelled")),
-        Ending::WorkerStops => {
-            attempt.monitor.stop(Error::new(Code::Unavailable, "the worker is stopping"));
-            if let Err(error) = attempt.store.hand_back(&attempt.lease).await {
-                tracing::warn!(%error, "cannot hand the job back; its lease will lapse");
-            }
-        }
-    }
-    attempt.stop.run_until_cancelled(outcome).await;
-}
-
-fn start(store: &Store, settings: Settings, claim: Claim, monitor: Arc<JobMonitor>) -> Outcome {
-    let workspace = JobWorkspace::new(store.clone(), &claim.job, monitor);
-    let work = move || {
-        if claim.memory_bytes > settings.memory_bytes {
-            let detail = "the job needs more memory than the server now allows (--memory-mb); select less data";
-            return Err(Error::new(Code::MemoryLimit, detail));
-        }
-        let kind = settings.kinds.iter().find(|kind| kind.name == claim.job.kind);
-        let kind =
-            kind.ok_or_else(|| Error::internal(format!("this worker is too old for a {} job", claim.job.kind)))?;
-        let request = serde_json::from_str(&claim.job.request).map_err(Error::internal)?;
-        let result = (kind.run)(&request, &workspace)?;
-        workspace.seal(&request, &result)
-    };
-    let (sender, outcome) = oneshot::channel();
-    let span = tracing::Span::current();
-    let report = move || {
-        let returned = span.in_scope(|| catch_unwind(AssertUnwindSafe(work))).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Err(Error::internal(format!("the job met a fault in gpcsd: {}", text.unwrap_or("a panic"))))
-        });
-        // If nobody waits for them any more, dropping the products removes their files.
-        sender.send(returned).ok();
-    };
-    // In one pool, a short job would wait behind the tasks of a long one. With a pool each, the system shares the cores.
-    let threads = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).thread_name(|_| "job".into());
-    match threads.stack_size(STACK_BYTES).start_handler(|_| give_way()).build() {
-        Ok(threads) => threads.spawn(report),
-        Err(error) => tracing::error!(%error, "cannot start threads"),
-    }
-    outcome
-}
-
-/// Lets the threads that answer requests go ahead of this one. Only Linux keeps a priority for each thread.
-fn give_way() {
-    #[cfg(target_os = "linux")]
-    {
-        // SAFETY: this is its signature in the C library, and any argument is sound.
-        unsafe extern "C" {
-            safe fn nice(increment: std::ffi::c_int) -> std::ffi::c_int;
-        }
-        nice(15);
+    let (store, started, monitor) = (runners.store().clone(), Instant::now(), JobMonitor::default());
+    let files = store.unfinished(&claim.lease.job_id);
+    let attempt = Attempt { runners, store, settings, claim, started, monitor, stop };
+    let outcome = attempt.make_and_commit(files.maker_id()).await;
+    // Files go first, since the record of a failure may need their room.
+    files.settle(outcome.is_ok()).await;
+    if let Err(ending) = outcome {
+        attempt.conclude(ending).await;
     }
 }
 
 struct Attempt {
+    runners: Runners,
     store: Store,
     settings: Settings,
-    lease: Lease,
-    is_last: bool,
+    claim: Claim,
     started: Instant,
-    monitor: Arc<JobMonitor>,
+    monitor: JobMonitor,
     stop: CancellationToken,
 }
 
 impl Attempt {
-    async fn supervise(&self, outcome: &mut Outcome) -> Ending {
-        let mut changes = self.store.changes();
+    /// However it ends, the runner is no longer at work.
+    async fn make_and_commit(&self, maker_id: String) -> Result<(), Ending> {
+        let (estimated_bytes, job_id) = (self.claim.memory_bytes, self.claim.lease.job_id.clone());
+        // The job may have been accepted under a larger budget.
+        self.runners.require_within_budget::<RunJob>(estimated_bytes)?;
+        let (mut runner, task) = (self.runners.lend(Pace::Job).await?, RunJob { job_id, maker_id }.into());
+        let terms = Terms { pace: Pace::Job, promised_bytes: estimated_bytes, monitor: &self.monitor };
+        let made = self.supervise(runner.perform(&task, terms)).await;
+        let peak_bytes = runner.peak_bytes;
+        let _share = self.runners.take_back(runner, Pace::Job).await;
+        let stored = self.commit(made?).await?;
+        tracing::info!(stored, seconds = self.started.elapsed().as_secs_f64(), peak_bytes, estimated_bytes, "finished");
+        if stored { Ok(()) } else { Err(Ending::LeaseLost) }
+    }
+
+    async fn supervise<T>(&self, work: impl Future<Output = Result<T, Halt>>) -> Result<T, Ending> {
+        let (mut work, mut changes) = (pin!(work), self.store.changes());
         let (mut reported, mut renewed) = (JobProgress::default(), Instant::now());
         let deadline = self.started + self.settings.job_time;
-        let mut grace_ends = std::pin::pin!(async {
+        let mut grace_ends = pin!(async {
             self.stop.cancelled().await;
             sleep(self.settings.grace).await;
         });
         loop {
             tokio::select! {
-                returned = &mut *outcome => {
-                    let returned = returned.unwrap_or_else(|_| Err(Error::internal("the job's thread did not start")));
-                    return Ending::Returned(Box::new(returned));
-                }
-                () = self.ended_elsewhere(&mut changes) => return Ending::LeaseLost,
-                () = sleep_until(deadline) => return Ending::OutOfTime,
-                () = &mut grace_ends => return Ending::WorkerStops,
+                outcome = &mut work => return outcome.map_err(Ending::Halted),
+                () = self.ended_elsewhere(&mut changes) => return Err(Ending::LeaseLost),
+                () = sleep_until(deadline) => return Err(self.out_of_time().into()),
+                () = &mut grace_ends => return Err(Ending::WorkerStops),
                 () = sleep(REPORT_EVERY) => {}
             }
             let progress = self.monitor.progress();
-            if progress != reported || renewed.elapsed() > self.settings.lease / 5 {
-                match self.store.renew(&self.lease, &progress).await {
+            // Renewing also finds a cancellation whose news was lost.
+            if progress != reported || renewed.elapsed() > (self.settings.lease / 5).min(RETRY_EVERY) {
+                match self.store.renew(&self.claim.lease, &progress).await {
                     Ok(true) => (reported, renewed) = (progress, Instant::now()),
-                    Ok(false) => return Ending::LeaseLost,
+                    Ok(false) => return Err(Ending::LeaseLost),
                     Err(error) => tracing::warn!(%error, "cannot renew the lease"),
                 }
             }
@@ -145,37 +103,56 @@ impl Attempt {
     }
 
     async fn ended_elsewhere(&self, changes: &mut broadcast::Receiver<Change>) {
-        while !matches!(changes.recv().await, Ok(Change::Ended(id)) if id == self.lease.job_id) {}
+        while !matches!(changes.recv().await, Ok(Change::Ended(id)) if id == self.claim.lease.job_id) {}
     }
 
-    /// Records what the job returned.
-    async fn conclude(&self, returned: Result<Products>) {
-        match async { self.commit(returned?).await }.await {
-            Ok(stored) => tracing::info!(stored, seconds = self.started.elapsed().as_secs_f64(), "finished"),
-            // The fault lies with the database or the bucket, so another attempt may do better.
-            Err(error) if error.code == Code::Unavailable && !self.is_last => {
-                tracing::warn!(%error, "interrupted");
-                sleep(RETRY_EVERY).await;
-                self.record(|| self.store.retry(&self.lease)).await;
-            }
-            Err(error) => self.fail(error).await,
-        }
+    fn out_of_time(&self) -> Error {
+        let limit = self.settings.job_time.as_secs_f64();
+        let detail = format!("the job ran past the limit of {limit} s (--max-job-seconds); select less data");
+        Error::new(Code::TimeLimit, detail)
     }
 
     /// Tells whether this attempt's result is the one that was stored.
-    async fn commit(&self, products: Products) -> Result<bool> {
+    async fn commit(&self, Parcel { value: products, bytes }: Parcel<Products>) -> Result<bool> {
+        let result = String::from_utf8(bytes).map_err(Error::internal)?;
+        let succeed = || self.store.succeed(&self.claim.lease, &result, self.monitor.warnings(), &products);
         for _ in 1..COMMIT_TRIES {
-            match self.store.succeed(&self.lease, &products).await {
+            match succeed().await {
                 Err(error) if error.code == Code::Unavailable && !self.stop.is_cancelled() => sleep(RETRY_EVERY).await,
                 outcome => return outcome,
             }
         }
-        self.store.succeed(&self.lease, &products).await
+        succeed().await
+    }
+
+    async fn conclude(&self, ending: Ending) {
+        let Claim { lease, job, memory_bytes, is_last_attempt } = &self.claim;
+        match ending {
+            Ending::LeaseLost => {}
+            Ending::WorkerStops => self.record(|| self.store.hand_back(lease, *memory_bytes)).await,
+            Ending::Halted(Halt::Outgrew(bytes)) => match self.runners.require_within_budget::<RunJob>(bytes) {
+                Err(error) => self.fail(error).await,
+                Ok(()) => {
+                    tracing::warn!(bytes, "outgrew its estimate and the free memory; it waits for more");
+                    let estimate = (2 * bytes).min(self.store.budget().total_bytes());
+                    self.record(|| self.store.hand_back(lease, estimate)).await;
+                }
+            },
+            Ending::Halted(Halt::Died) if *is_last_attempt => self.fail(given_up(job.attempts)).await,
+            Ending::Halted(Halt::Died) => self.record(|| self.store.retry(lease)).await,
+            // The fault lies with the database or the bucket, so another attempt may do better.
+            Ending::Halted(Halt::Failed(error)) if error.code == Code::Unavailable && !is_last_attempt => {
+                tracing::warn!(%error, "interrupted");
+                sleep(RETRY_EVERY).await;
+                self.record(|| self.store.retry(lease)).await;
+            }
+            Ending::Halted(Halt::Failed(error)) => self.fail(error).await,
+        }
     }
 
     async fn fail(&self, error: Error) {
         tracing::warn!(%error, "failed");
-        self.record(|| self.store.fail(&self.lease, error.clone(), self.monitor.warnings())).await;
+        self.record(|| self.store.fail(&self.claim.lease, error.clone(), self.monitor.warnings())).await;
     }
 
     /// Tries until the attempt's end is on record, which a full disk or an absent database can delay.

@@ -1,15 +1,14 @@
-//! What a job's threads and its supervisor tell each other.
+//! What a job has told its supervisor so far.
 
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
-use crate::domain::{Error, Monitor, Result, Warning};
+use crate::domain::{Monitor, Warning};
 use crate::store::JobProgress;
 
 #[derive(Default)]
 pub struct JobMonitor {
     progress: Mutex<JobProgress>,
     warnings: Mutex<Vec<Warning>>,
-    stopped: OnceLock<Error>,
 }
 
 impl JobMonitor {
@@ -19,11 +18,6 @@ impl JobMonitor {
 
     pub fn warnings(&self) -> Vec<Warning> {
         self.warnings.lock().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-
-    /// Makes the job fail with this error when it next checks.
-    pub fn stop(&self, reason: Error) {
-        self.stopped.get_or_init(|| reason);
     }
 }
 
@@ -40,9 +34,5 @@ impl Monitor for JobMonitor {
         if !warnings.contains(&warning) {
             warnings.push(warning);
         }
-    }
-
-    fn check(&self) -> Result<()> {
-        self.stopped.get().cloned().map_or(Ok(()), Err)
     }
 }

@@ -14,7 +14,7 @@ use tempfile::TempDir;
 
 use crate::backend;
 use crate::fixtures::*;
-use crate::harness::{Api, Process, Reply, Service, eventually, id, npy, without_settings};
+use crate::harness::{Api, Reply, Service, eventually, id, npy, signal, without_settings};
 
 /// The steps of a client that uploads, predicts and appends, round and round, and repeats what got no reply.
 fn next_step(api: &Api, replies: &[Value]) -> Option<Value> {
@@ -67,6 +67,33 @@ fn nothing_is_lost_or_doubled_by_kill_9_at_100_seeded_moments() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn nothing_is_lost_or_left_half_stored_by_kill_9_of_runners_at_60_seeded_moments() {
+    let (service, data) = (Service::with(&["--max-attempts", "1000"]), lfp(300, 0));
+    let (mut random, request) = (rand_chacha::ChaCha8Rng::seed_from_u64(9), quick(&store(&service, &data)));
+    let (mut jobs, mut uploads) = (Vec::new(), 1);
+    for round in 0..60 {
+        jobs.extend((round % 2 == 0).then(|| service.submit("predictions", request.clone())));
+        std::thread::scope(|scope| {
+            let upload = (round % 2 == 1).then(|| scope.spawn(|| service.post_bytes(UPLOAD, npy(&data))));
+            std::thread::sleep(Duration::from_micros(random.random_range(0..20_000)));
+            service.process.runners().into_iter().for_each(|runner| _ = signal(runner, "KILL"));
+            match upload.map(|upload| upload.join().unwrap()) {
+                Some(reply) if reply.status == 201 => uploads += 1,
+                Some(reply) => assert_problem(reply, 503, "unavailable", "try again"),
+                None => {}
+            }
+        });
+    }
+    let jobs: Vec<_> = jobs.iter().map(|job| service.wait(job)).collect();
+    jobs.iter().for_each(|job| assert_csd_of(&service, job, &data));
+    assert!(jobs.iter().any(|job| job["attempts"] != 1) && uploads < 31, "no kill fell inside the work");
+    assert_eq!(listed(&service, "recordings").len(), uploads);
+    assert!(backend::is_shared() || array_files(&service).len() == jobs.len() + uploads);
+    printed(service.command(&["check"]));
+}
+
 #[test]
 fn an_upload_that_breaks_off_leaves_nothing() {
     let (service, file) = (Service::start(), npy(&lfp(100, 0)));
@@ -108,8 +135,7 @@ fn a_damaged_array_is_found_by_checksum_and_never_served_or_analysed() {
     assert_eq!(service.lfp(&recording_id), data);
 
     let small_id = store(&service, &lfp(1, 0));
-    let database = format!("sqlite:{}", service.data_dir().join("gpcsd.sqlite").display());
-    backend::execute(&database, "UPDATE segments SET content = 'AAAA' || substr(content, 5)".into());
+    service.execute("UPDATE segments SET content = 'AAAA' || substr(content, 5)");
     assert_problem(service.get(&format!("/v1/recordings/{small_id}/arrays/lfp")), 500, "damaged_storage", "row");
     assert_eq!(service.delete(&format!("/v1/recordings/{small_id}")).status, 204);
     assert!(printed(service.command(&["check"])).contains("no faults"));
@@ -179,24 +205,20 @@ fn a_start_collects_orphaned_files_and_none_of_the_users_own() {
 
 #[cfg(unix)]
 #[test]
-fn a_job_that_crashes_the_process_is_given_up_after_three_attempts() {
-    let mut service = Service::with(&["--workers", "0"]);
+fn a_job_that_crashes_its_process_is_given_up_after_three_attempts_and_harms_no_other() {
+    let folder = Arc::new(TempDir::new().unwrap());
+    let mut service = Service::start_in(folder.clone(), &["--workers", "0"]);
     let fatal = service.submit("predictions", quick(&store(&service, &lfp(2000, 0))));
     let harmless = service.submit("predictions", quick(&store(&service, &lfp(2, 0))));
     service.process.terminate();
-    for _ in 0..3 {
-        // The system kills a process that writes a file of over 4,800 blocks, as the fatal job does.
-        let mut limited = without_settings(Command::new("sh"));
-        limited.args(["-c", "ulimit -c 0; ulimit -f 4800; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_gpcsd"), "serve"]);
-        limited.args(["--listen", "127.0.0.1:0", "--log", "error", "--data-dir"]).arg(service.data_dir());
-        let mut process = Process(limited.stdout(std::process::Stdio::null()).spawn().unwrap());
-        eventually("the job has killed the server", || process.0.try_wait().unwrap().is_some());
-    }
-    service.restart_with(&[]);
+    // The system kills a process that writes a file of over 4,800 blocks, as the fatal job does.
+    let mut limited = without_settings(Command::new("sh"));
+    limited.args(["-c", "ulimit -c 0; ulimit -f 4800; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_gpcsd")]);
+    let service = Service::start_as(limited, folder, &[]);
     let fatal = service.wait(&fatal);
     assert_eq!((&fatal["status"], &fatal["attempts"]), (&json!("failed"), &json!(3)));
     assert!(fatal["error"]["detail"].as_str().unwrap().contains("started 3 times"));
-    assert_eq!(service.wait(&harmless)["status"], "succeeded");
+    assert_eq!((&service.wait(&harmless)["status"], array_files(&service).len()), (&json!("succeeded"), 1));
 }
 
 #[test]

@@ -49,7 +49,14 @@ impl Process {
 
     /// Sends a signal such as `STOP`.
     pub fn signal(&self, name: &str) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
+        assert!(signal(self.0.id(), name));
+    }
+
+    /// The ids of its child processes that have not ended. It needs Linux.
+    pub fn runners(&self) -> Vec<u32> {
+        let ids =
+            std::fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        ids.filter(|&id| parent_of(id) == Some(self.0.id())).collect()
     }
 
     /// Sends SIGTERM and waits for the end.
@@ -57,6 +64,18 @@ impl Process {
         self.signal("TERM");
         self.0.wait().unwrap()
     }
+}
+
+/// Tells whether there was such a process.
+pub fn signal(process_id: u32, name: &str) -> bool {
+    Command::new("sh").args(["-c", &format!("kill -{name} {process_id}")]).output().unwrap().status.success()
+}
+
+/// Of a process that has not ended.
+pub fn parent_of(process_id: u32) -> Option<u32> {
+    let stat = std::fs::read_to_string(format!("/proc/{process_id}/stat")).ok()?;
+    let mut fields = stat.rsplit_once(") ")?.1.split(' ');
+    fields.next().filter(|&state| state != "Z").and(fields.next()?.parse().ok())
 }
 
 impl Drop for Process {
@@ -110,6 +129,12 @@ impl Service {
 
     pub fn data_dir(&self) -> PathBuf {
         self.folder.path().join("data")
+    }
+
+    /// Runs a statement on its SQLite database, behind its back.
+    pub fn execute(&self, statement: &str) {
+        let url = format!("sqlite:{}", self.data_dir().join("gpcsd.sqlite").display());
+        crate::backend::execute(&url, statement.into());
     }
 
     pub fn log(&self) -> String {

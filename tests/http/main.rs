@@ -14,6 +14,7 @@ mod fixtures;
 mod formats;
 mod harness;
 mod manual;
+mod neighbours;
 mod operations;
 mod preparation;
 mod quality;

@@ -117,13 +117,12 @@ fn a_data_folder_of_a_newer_format_is_refused_and_left_as_it_is() {
     let mut service = Service::start();
     let recording_id = store(&service, &lfp(8, 0));
     service.process.kill();
-    let database = format!("sqlite:{}", service.data_dir().join("gpcsd.sqlite").display());
     let columns = "version, description, success, checksum, execution_time";
-    backend::execute(&database, format!("INSERT INTO _sqlx_migrations ({columns}) VALUES (999, '', 1, x'00', 0)"));
+    service.execute(&format!("INSERT INTO _sqlx_migrations ({columns}) VALUES (999, '', 1, x'00', 0)"));
     for command in [&["serve", "--listen", "127.0.0.1:0"][..], &["check"]] {
         assert!(complaint(service.command(command)).contains("format 999"));
     }
-    backend::execute(&database, "DELETE FROM _sqlx_migrations WHERE version = 999".into());
+    service.execute("DELETE FROM _sqlx_migrations WHERE version = 999");
     service.restart();
     assert_eq!(service.lfp(&recording_id), lfp(8, 0));
 }

@@ -5,7 +5,7 @@ use tempfile::TempDir;
 
 use crate::backend;
 use crate::fixtures::*;
-use crate::harness::{Process, Service, eventually, gpcsd, id};
+use crate::harness::{Process, Service, eventually, gpcsd, id, signal};
 
 /// A worker with no folder in common with the server, unless the flags name one.
 fn worker(service: &Service, flags: &[&str]) -> (Process, TempDir) {
@@ -21,24 +21,19 @@ fn log((_, folder): &(Process, TempDir)) -> String {
 
 /// Freezes a worker at a moment when it holds a job, and gives that job's id.
 fn freeze_in_a_job(service: &Service, worker: &(Process, TempDir)) -> String {
-    let mut held = None;
+    let (mut held, to_runners) =
+        (None, |name| worker.0.runners().into_iter().for_each(|runner| _ = signal(runner, name)));
     eventually("the worker is caught in a job", || {
-        worker.0.signal("STOP");
+        // A worker whose runner stands still finishes any commit, and then waits with the next job.
+        to_runners("STOP");
+        std::thread::sleep(std::time::Duration::from_millis(200));
         let log = log(worker);
         let started = log.lines().last().filter(|line| line.ends_with("started"));
         held = started.and_then(|line| line.split('"').nth(1)).map(String::from);
-        // Had it begun to commit, the job might end without it. It has not while it has no array in the bucket.
-        let is_early = std::fs::read_dir(worker.1.path().join("cache")).unwrap().all(|store| {
-            let mut files = std::fs::read_dir(store.unwrap().path()).unwrap();
-            files.all(|file| held.as_ref().is_some_and(|id| !file.unwrap().file_name().to_string_lossy().contains(id)))
-        });
-        let is_caught =
-            held.as_ref().is_some_and(|id| service.get(&format!("/v1/jobs/{id}")).ok()["status"] == "running");
-        if !(is_caught && is_early) {
-            worker.0.signal("CONT");
-        }
-        is_caught && is_early
+        held.as_ref().is_some_and(|id| service.get(&format!("/v1/jobs/{id}")).ok()["status"] == "running")
     });
+    worker.0.signal("STOP");
+    to_runners("CONT");
     held.unwrap()
 }
 

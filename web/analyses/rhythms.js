@@ -1,10 +1,10 @@
 /** Forms for spectra, phase coupling and evoked timing. */
 
-import { listRecordings } from "../api.js";
+import { getJob, listRecordings } from "../api.js";
 import { choice, elementsOf, flag, number, numbers, span } from "../fields.js";
 import { describe, jobsOf, nameOf, spanMs } from "../study.js";
 
-/** @typedef {{ recording: Recording, prediction?: Job<Prediction> }} Signal */
+/** @typedef {{ recording: Recording, prediction?: Job }} Signal */
 
 /** The most other recordings that are offered as a second probe. */
 const MAX_PARTNERS = 12;
@@ -14,10 +14,9 @@ const MAX_PARTNERS = 12;
  * @param {Recording} recording @returns {Promise<[string, Signal][]>}
  */
 async function signalsOf(recording) {
-  const jobs = /** @type {Job<Prediction>[]} */ (await jobsOf(recording.id, "prediction")).filter(
-    ({ arrays }) => "csd" in arrays,
-  );
-  jobs.sort((a, b) => Number(b.result.method === "gpcsd") - Number(a.result.method === "gpcsd"));
+  const jobs = (await jobsOf(recording.id, "prediction")).filter(({ arrays }) => "csd" in arrays);
+  const isOwn = (/** @type {Job} */ { request }) => Number((request.method ?? "gpcsd") === "gpcsd");
+  jobs.sort((a, b) => isOwn(b) - isOwn(a));
   /** @type {[string, Signal][]} */
   const predicted = jobs.map((prediction) => [
     `CSD of ${nameOf(recording)} (${describe(prediction)})`,
@@ -25,6 +24,10 @@ async function signalsOf(recording) {
   ]);
   return [...predicted, [`LFP of ${nameOf(recording)}`, { recording }]];
 }
+
+/** @param {Signal} [signal] */
+const wholePrediction = async (signal) =>
+  signal?.prediction && /** @type {Job<Prediction>} */ (await getJob(signal.prediction.id));
 
 /** Recordings that could have been made at the same time as this one. @param {Recording} recording */
 async function partnersOf(recording) {
@@ -72,9 +75,9 @@ export async function spectrum(recording) {
  * @param {Signal} signal @param {(kind: string, request: object) => Promise<Job>} run
  */
 async function ongoingSource(signal, run) {
-  if (!signal.prediction || signal.prediction.request.select?.subtract_evoked)
-    return sourceOf(signal, { subtract_evoked: true });
-  const { request, result } = signal.prediction;
+  const prediction = await wholePrediction(signal);
+  if (!prediction || prediction.request.select?.subtract_evoked) return sourceOf(signal, { subtract_evoked: true });
+  const { request, result } = prediction;
   const select = { ...request.select, subtract_evoked: true };
   const again = await run("prediction", {
     ...request,
@@ -88,7 +91,7 @@ async function ongoingSource(signal, run) {
 
 /** The middles of equal stretches of a signal's usable positions. @param {Signal} signal @param {number} wanted */
 function spread({ recording, prediction }, wanted) {
-  const all = [...Array(prediction?.result.layers.length ?? recording.channels).keys()];
+  const all = [...Array(prediction?.arrays.csd?.shape[1] ?? recording.channels).keys()];
   const usable = prediction ? all : all.filter((channel) => !recording.flagged_channels.includes(channel));
   const count = Math.min(wanted, usable.length);
   return Array.from({ length: count }, (_, nth) => usable[Math.floor(((nth + 0.5) * usable.length) / count)]);
@@ -103,7 +106,7 @@ export async function coupling(recording) {
   const second = choice("Second probe", [["None", undefined], ...others], "Recorded on the same trials.");
   const band = span("Band (Hz)", [8, 12], "The phases of this band are compared across trials.");
   const times = numbers("Times (ms)", undefined, "A graph is fitted at each. Empty for the middle of the trial.");
-  const hasLayers = own[0]?.[1].prediction?.result.layers.some(Boolean);
+  const hasLayers = (await wholePrediction(own[0]?.[1]))?.result.layers.some(Boolean);
   const nodes = number("Nodes on each probe", hasLayers ? undefined : 4, "Evenly spread. Empty for one in each layer.");
   const graph = choice("Direct coupling", [
     ["Torus graph", {}],

@@ -25,7 +25,8 @@ function arraysOf({ arrays }) {
  * A prediction by a rival method of the same data, which is made if there is none.
  * @param {Job<Prediction>} job @param {Recording} recording @param {string} method @param {Job[]} made
  */
-function rivalOf({ request, result }, recording, method, made) {
+function rivalOf(job, recording, method, made) {
+  const { request, result } = job;
   const exclude_channels = [...Array(recording.channels).keys()].filter(
     (channel) => !result.channels.includes(channel),
   );
@@ -35,10 +36,12 @@ function rivalOf({ request, result }, recording, method, made) {
     select: { ...request.select, exclude_channels },
     outputs: outputsOf(recording, method),
   };
+  const trialsSeen = (/** @type {Job} */ { provenance }) =>
+    provenance.inputs.find(({ id }) => id === recording.id)?.trials;
   const isSame = (/** @type {Job} */ other) =>
     other.status === "succeeded" &&
     JSON.stringify(other.request) === JSON.stringify(wanted) &&
-    /** @type {Prediction} */ (other.result).trials.length === result.trials.length;
+    trialsSeen(other) === trialsSeen(job);
   return { wanted, found: made.find(isSame) };
 }
 

@@ -1,7 +1,7 @@
 /** All jobs, live; and one job by its id. */
 
 import { queryOf, viewOf } from "../address.js";
-import { getJob, getRecording, hasEnded, listJobs } from "../api.js";
+import { getJob, getRecording, listJobs } from "../api.js";
 import { attempt, box, capital, fill, h, table } from "../dom.js";
 import { progressOf } from "../progress.js";
 import { resultOf } from "../results/index.js";
@@ -14,14 +14,15 @@ const POLL_MS = 1000;
 /** @param {Page} page */
 export async function jobsView({ params, signal }) {
   const [cursor, list, trouble] = [params.get("cursor"), box("card"), box("stack")];
-  /** @type {Map<string, { job: Job, update: (job: Job) => void }>} */
-  const shown = new Map();
+  /** @type {Map<string, (job: Job) => void>} */
+  const updates = new Map();
+  const page = () => listJobs({ limit: PAGE, ...(cursor && { cursor }) });
   const load = async () => {
-    const { items, next_cursor } = await listJobs({ limit: PAGE, ...(cursor && { cursor }) });
-    shown.clear();
+    const { items, next_cursor } = await page();
+    updates.clear();
     const rows = items.map((job) => {
       const { element, update } = progressOf(job);
-      shown.set(job.id, { job, update });
+      updates.set(job.id, update);
       const link = h("a", { href: `#/jobs/${job.id}` }, capital(job.kind));
       return [link, describe({ ...job, status: "succeeded" }) + (job.owner ? ` · ${job.owner}` : ""), element];
     });
@@ -35,17 +36,14 @@ export async function jobsView({ params, signal }) {
   };
   // A browser allows only six streams to a host, so the list polls. Rows change in place and keep the focus.
   const refresh = async () => {
-    const newest = cursor ? undefined : (await listJobs({ limit: "1" })).items[0];
-    if (newest && !shown.has(newest.id)) return load();
-    for (const row of [...shown.values()].filter(({ job }) => !hasEnded(job)))
-      row.update((row.job = await getJob(row.job.id)));
+    const { items } = await page();
+    if (items.some(({ id }) => !updates.has(id))) return load();
+    for (const job of items) updates.get(job.id)?.(job);
   };
   const poll = async () => {
     if (signal.aborted) return;
-    const started = performance.now();
     await attempt(trouble, refresh);
-    // A job comes with its result, which can be large.
-    setTimeout(poll, Math.max(POLL_MS, 5 * (performance.now() - started)));
+    setTimeout(poll, POLL_MS);
   };
   await load();
   setTimeout(poll, POLL_MS);

@@ -85,17 +85,21 @@ async function analysis(recording, kind, page) {
   const [jobs, form] = await Promise.all([jobsOf(recording.id, kind), analysisForm(recording, kind, page)]);
   if (kind === "preparation" && recording.origin) {
     const siblings = /** @type {Job<{ recording_ids: string[] } | null>[]} */ (
-      await jobsOf(recording.origin.recording_id, kind)
+      await Promise.all((await jobsOf(recording.origin.recording_id, kind)).map(({ id }) => getJob(id)))
     );
     jobs.push(...siblings.filter(({ result }) => result?.recording_ids.includes(recording.id)));
   }
-  const named = page.params.get("job");
-  const job = named ? (jobs.find(({ id }) => id === named) ?? (await getJob(named))) : foremost(jobs);
-  if (!job) return [box("card", form)];
+  const shown = page.params.get("job") || foremost(jobs)?.id;
+  if (!shown) return [box("card", form)];
+  const job = await getJob(shown);
   amend(page, { job: job.id });
   const option = (/** @type {Job} */ run) => h("option", { value: run.id, selected: run.id === job.id }, describe(run));
   const onchange = () => (location.hash = viewOf(recording.id, kind, runs.value));
-  const runs = h("select", { id: "runs", onchange }, ...(jobs.includes(job) ? jobs : [job, ...jobs]).map(option));
+  const runs = h(
+    "select",
+    { id: "runs", onchange },
+    ...(jobs.some(({ id }) => id === shown) ? jobs : [job, ...jobs]).map(option),
+  );
   const settings = h("div", { className: "card", hidden: true }, form);
   const again = button("New run…", () => {
     settings.hidden = !settings.hidden;

@@ -51,6 +51,10 @@ def test_a_refusal_is_raised_with_the_servers_words(simulated):
         simulated[0].fit({"radius_um": np.nan})
 
 
+def test_a_detail_sends_no_escape_to_the_terminal():
+    assert str(GpcsdError("damaged_file", "µ\x1b[31m\nmine")) == "µ\\x1b[31m\\nmine [damaged_file]"
+
+
 def test_the_servers_warnings_point_at_the_callers_line(client, lfp):
     lfp[:, 5] = 0
     with pytest.warns(GpcsdWarning, match="channels 5 .*dead_channels") as caught:

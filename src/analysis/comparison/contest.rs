@@ -36,11 +36,11 @@ impl Contest {
     }
 
     /// The sums of a yardstick over all folds.
-    pub fn interpolate(&self, yardstick: Yardstick, progress: Progress) -> Result<Sums> {
+    pub fn interpolate(&self, yardstick: Yardstick) -> Result<Sums> {
         let score = |fold: &Fold| {
             let Split { kept, hidden } = self.split(fold)?;
             let scorer = Scorer::new(&hidden, None);
-            scorer.apply(self.folds.interpolation(yardstick, fold).view(), &kept, progress)?;
+            scorer.apply(self.folds.interpolation(yardstick, fold).view(), &kept)?;
             Ok(scorer.finish().into_iter().sum::<Sums>())
         };
         self.folds.folds.iter().map(score).sum()
@@ -90,15 +90,10 @@ struct FoldWatch<'a> {
 
 impl Monitor for FoldWatch<'_> {
     fn report(&self, fraction: f64, _: &str) {
-        // A stop is noticed by `check`, which follows every report.
-        self.progress.report(fraction, &self.stage).ok();
+        self.progress.report(fraction, &self.stage);
     }
 
     fn warn(&self, warning: Warning) {
         self.warnings.warn(warning);
-    }
-
-    fn check(&self) -> Result<()> {
-        self.progress.check()
     }
 }

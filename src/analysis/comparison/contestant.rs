@@ -5,8 +5,8 @@ use ndarray::Axis;
 use super::scorer::{Scorer, Sums};
 use crate::analysis::rivals::{Method, Rival, Settings};
 use crate::analysis::screening::Screening;
-use crate::domain::{Error, ModelSpec, Progress, Result, Selected, Traces};
-use crate::gp::{Layout, Model, Output, Posterior, Task};
+use crate::domain::{Error, ModelSpec, Progress, Result, Selected};
+use crate::gp::{Footprint, Layout, Model, Output, Posterior, Task};
 
 /// An estimator, checked against all the selected channels.
 pub enum Contestant {
@@ -47,18 +47,20 @@ pub struct Attempt {
 impl Contestant {
     /// Refuses what is known to fail on this split, and estimates the memory that it needs.
     pub fn plan(&self, Split { kept, hidden }: &Split) -> Result<u64> {
-        let ([_, channels, samples], positions) = (kept.shape(), hidden.channels.len());
-        let predicting = Posterior::memory_bytes(channels, kept.time, positions, samples, &[Output::LFP])
-            + 8 * (positions * samples) as u64;
+        let (samples, positions) = (kept.time.samples, hidden.channels.len());
+        let predicting = |footprint: Footprint, layout: &Layout| {
+            Posterior::memory_bytes(&footprint, layout, kept.time, [positions, samples], &[Output::LFP])
+                + 8 * (positions * samples) as u64
+        };
         Ok(match self {
             Self::Refitted { spec, screening, layout, restarts, seed } => {
                 let kept = &kept.without(&screening.set_aside);
                 let layout = &layout.keeping(&kept.channels);
                 let task = Task { spec, layout, lfp: kept, time: kept.time, restarts: *restarts, seed: *seed };
                 task.check()?;
-                predicting.max(task.memory_bytes())
+                predicting(task.footprint()?, layout).max(task.memory_bytes()?)
             }
-            Self::Held { .. } => predicting,
+            Self::Held { model, layout, .. } => predicting(model.footprint(), layout),
             Self::Rival { method, settings } => rival(*method, settings, kept)?.memory_bytes(positions),
         })
     }
@@ -80,9 +82,9 @@ impl Contestant {
             }
             Self::Rival { method, settings } => {
                 let (maps, settings) =
-                    rival(*method, settings, kept)?.build(kept, hidden.electrodes_um.view(), progress)?;
+                    rival(*method, settings, kept)?.build(kept, hidden.electrodes_um.view(), true, progress)?;
                 let scorer = Scorer::new(hidden, None);
-                scorer.apply(maps.lfp.view(), kept, progress)?;
+                scorer.apply(maps.lfp.view(), kept)?;
                 Ok(Attempt { sums: scorer.finish(), model: None, settings: Some(settings) })
             }
         }

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis, Zip, s};
 use rayon::prelude::*;
 
-use crate::domain::{Progress, Result, TraceSink, Traces, blocks};
+use crate::domain::{Result, TraceSink, Traces, blocks};
 use crate::numerics::linalg::product_into;
 use crate::numerics::statistics::INTERVAL_SDS;
 
@@ -53,9 +53,8 @@ impl<'a> Scorer<'a> {
     }
 
     /// Scores the guesses that `map`, (hidden channel, kept channel), makes of each instant.
-    pub fn apply(&self, map: ArrayView2<f64>, kept: &dyn Traces, progress: Progress) -> Result<()> {
+    pub fn apply(&self, map: ArrayView2<f64>, kept: &dyn Traces) -> Result<()> {
         blocks(kept.shape(), 1 << 17).collect::<Vec<_>>().into_par_iter().try_for_each(|(trials, samples)| {
-            progress.check()?;
             let mut guess = Array3::zeros((trials.len(), map.nrows(), samples.len()));
             let lfp = kept.read(trials.clone(), samples.clone())?;
             guess.outer_iter_mut().zip(lfp.outer_iter()).for_each(|(guess, lfp)| product_into(guess, map, lfp));
@@ -114,7 +113,7 @@ mod tests {
         let sd = Array2::from_shape_fn((2, 70_000), |(channel, sample)| [1.0, 4.0][(channel + sample / 35_000) % 2]);
         let recorded = &kept * 3.0 + noise * &sd;
         let scorer = Scorer::new(&recorded, Some(sd.view()));
-        scorer.apply((Array2::eye(2) * 3.0).view(), &kept, Progress::unwatched()).unwrap();
+        scorer.apply((Array2::eye(2) * 3.0).view(), &kept).unwrap();
         for sums in scorer.finish() {
             assert_eq!(sums.values, 210_000.0);
             assert!((sums.squared_error / sums.values - 8.5).abs() < 0.15);

@@ -186,9 +186,8 @@ impl Chain {
             .collect();
         let tasks = trials.len() * parts.len();
         for round in spans(tasks, TASKS_AT_ONCE) {
-            progress.report(round.start as f64 / tasks as f64, "writing the recording")?;
+            progress.report(round.start as f64 / tasks as f64, "writing the recording");
             round.into_par_iter().try_for_each(|task| {
-                progress.check()?;
                 let (place, (rows, times)) = (task / parts.len(), &parts[task % parts.len()]);
                 let mut block = Array3::zeros((1, rows.len(), times.len()));
                 self.recording.lfp.read_into([trials[place], rows.start, times.start], block.view_mut())?;

@@ -70,7 +70,7 @@ impl Rejection {
         let size = |value: f64| if value.is_nan() { f64::INFINITY } else { value.abs() };
         let mut largest = Array2::<f64>::zeros((recording.trials(), 2));
         for (trials, samples) in blocks(selected.shape(), READ_VALUES) {
-            progress.report(trials.start as f64 / recording.trials() as f64, "looking for artefacts")?;
+            progress.report(trials.start as f64 / recording.trials() as f64, "looking for artefacts");
             let block = selected.read(trials.clone(), samples)?;
             for (trial, mut largest) in block.outer_iter().zip(largest.slice_mut(s![trials, ..]).outer_iter_mut()) {
                 largest[0] = trial.fold(largest[0], |most, &value| most.max(size(value)));

@@ -152,7 +152,7 @@ impl Spectra {
             .flat_map(|rows| spans(trials, READ_VALUES / (at_once * samples)).map(move |part| (rows.clone(), part)));
         let mut done = 0;
         for (rows, part) in parts {
-            progress.report(done as f64 / (trials * positions) as f64, "spectra")?;
+            progress.report(done as f64 / (trials * positions) as f64, "spectra");
             done += rows.len() * part.len();
             let mut block = Array3::zeros((part.len(), rows.len(), samples));
             traces.read_into([part.start, rows.start, 0], block.view_mut())?;
@@ -169,7 +169,7 @@ impl Spectra {
                     }
                     update_mean(power.view_mut(), scatter.view_mut(), density.view(), trial + 1);
                 }
-                progress.check()
+                Ok::<_, Error>(())
             })?;
         }
         // The standard errors square the power, so they are the first to overflow.

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::locking::{Locking, set_phasors};
 use super::phases::Band;
 use crate::domain::{Error, Progress, Result, TraceSink, spans};
-use crate::numerics::signal::LANES;
+use crate::numerics::signal::{LANES, transform_values};
 
 /// Trials whose phases are held at once, and how many of them one task reads.
 const TRIALS_AT_ONCE: usize = 64;
@@ -41,7 +41,8 @@ impl Sweep<'_> {
     pub fn memory_bytes(&self) -> u64 {
         let [trials, nodes, times] = self.shape();
         let samples: usize = self.bands.iter().map(|band| band.shape()[2]).sum();
-        let per_thread = (3 * LANES + 8) * samples + 3 * nodes * times;
+        let transforms: usize = self.bands.iter().map(|band| 3 * transform_values(band.shape()[2])).sum();
+        let per_thread = (3 * LANES + 8) * samples + transforms + 3 * nodes * times;
         let shared = (4 * nodes + 2 * TRIALS_AT_ONCE) * nodes * times + 2 * trials * nodes * self.kept.len();
         8 * (shared + per_thread * rayon::current_num_threads()) as u64
     }
@@ -59,7 +60,6 @@ impl Sweep<'_> {
             let mut readers: Vec<_> = self.bands.iter().map(|band| band.reader(self.times_ms)).collect();
             let mut analytic = Array2::zeros((nodes, times));
             for (trial, (phasors, mut kept)) in (first..).zip(phasors.outer_iter_mut().zip(kept.outer_iter_mut())) {
-                progress.check()?;
                 for (reader, nodes) in readers.iter_mut().zip(self.nodes()) {
                     reader.read(trial, analytic.slice_mut(s![nodes, ..]))?;
                 }
@@ -74,7 +74,7 @@ impl Sweep<'_> {
         let mut kept = Array3::zeros((trials, nodes, self.kept.len()));
         let mut phasors = Array3::zeros((TRIALS_AT_ONCE.min(trials), times, 2 * nodes));
         for round in spans(trials, TRIALS_AT_ONCE) {
-            progress.report(round.start as f64 / trials as f64, "filtering")?;
+            progress.report(round.start as f64 / trials as f64, "filtering");
             let mut phasors = phasors.slice_mut(s![..round.len(), .., ..]);
             let mut kept = kept.slice_mut(s![round.clone(), .., ..]);
             let tasks = phasors.axis_chunks_iter_mut(Axis(0), TRIALS_PER_TASK);

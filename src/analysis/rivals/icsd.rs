@@ -1,17 +1,18 @@
 //! Inverse CSD: one unknown for each depth, and an exact inverse of the cylinder's forward model.
 
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, s};
 
 use super::settings::IcsdVariant;
 use super::{Line, Maps};
-use crate::domain::{Progress, Result, spans};
+use crate::domain::{Result, spans};
 use crate::gp::Forward;
-use crate::numerics::linalg::{add_product, product, solve};
+use crate::numerics::linalg::{add_product, product, product_into, solve};
 use crate::numerics::quadrature::Rule;
 use crate::numerics::spline::{Ends, Spline, linear_weights};
 
 /// Quadrature nodes handled at once.
 const NODES_AT_ONCE: usize = 512;
+const DEPTHS_AT_ONCE: usize = 64;
 
 #[derive(Clone, Debug)]
 pub struct Icsd {
@@ -21,20 +22,22 @@ pub struct Icsd {
 }
 
 impl Icsd {
-    /// From the potentials on the line to these depths.
-    pub fn maps(&self, line: &Line, depths_um: &[f64], progress: Progress) -> Result<Maps> {
+    /// From the potentials on the line to the CSD at some depths and the LFP at others.
+    pub fn maps(&self, line: &Line, csd_at_um: &[f64], lfp_at_um: &[f64]) -> Result<Maps> {
         let (count, shapes) = (line.depths_um.len(), Shapes::new(self.variant, line));
-        let forward = self.potentials(line, &shapes, &line.depths_um, progress)?;
-        let inverse = solve(forward.view(), Array2::eye(count).view())?;
+        let inverse = solve(self.potentials(line, &shapes, &line.depths_um).view(), Array2::eye(count).view())?;
         let amounts = product(line.smoother(0..count, self.smoothing_um).view(), inverse.view());
-        Ok(Maps {
-            csd: product(shapes.at(depths_um).view(), amounts.view()),
-            lfp: product(self.potentials(line, &shapes, depths_um, progress)?.view(), amounts.view()),
-        })
+        let mut lfp = Array2::zeros((lfp_at_um.len(), count));
+        // Each depth adds a panel to the quadrature of all that are taken with it.
+        let at_once = count.max(DEPTHS_AT_ONCE);
+        for (out, depths_um) in lfp.axis_chunks_iter_mut(Axis(0), at_once).zip(lfp_at_um.chunks(at_once)) {
+            product_into(out, self.potentials(line, &shapes, depths_um).view(), amounts.view());
+        }
+        Ok(Maps { csd: product(shapes.at(csd_at_um).view(), amounts.view()), lfp })
     }
 
     /// The potential of each shape at these depths, as (depth, shape).
-    fn potentials(&self, line: &Line, shapes: &Shapes, depths_um: &[f64], progress: Progress) -> Result<Array2<f64>> {
+    fn potentials(&self, line: &Line, shapes: &Shapes, depths_um: &[f64]) -> Array2<f64> {
         let over = |mut edges_um: Vec<f64>| {
             // A cylinder's potential has a kink where it is measured, and bends within a radius of there.
             let support_um = edges_um[0]..edges_um[edges_um.len() - 1];
@@ -53,14 +56,13 @@ impl Icsd {
         };
         let mut potentials = Array2::zeros((depths_um.len(), line.depths_um.len()));
         for part in spans(rule.nodes.len(), NODES_AT_ONCE) {
-            progress.check()?;
             let (nodes_um, weights_um) = (&rule.nodes[part.clone()], &rule.weights[part]);
             let green = Array2::from_shape_fn((depths_um.len(), nodes_um.len()), |(depth, node)| {
                 weights_um[node] * self.forward.green((depths_um[depth] - nodes_um[node]).abs())
             });
             add_product(potentials.view_mut(), 1.0, green.view(), shapes.at(nodes_um).view());
         }
-        Ok(potentials)
+        potentials
     }
 }
 

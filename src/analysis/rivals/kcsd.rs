@@ -5,18 +5,18 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::Maps;
 use crate::domain::{Error, Progress, Result, Warning, spans, typical_spacing_um};
-use crate::gp::{BlobAxis, Forward};
+use crate::gp::{BlobAxis, Crowd, Forward};
 use crate::numerics::linalg::{add_lower_product, add_product, eigh, mirror, product};
 use crate::numerics::quadrature::Rule;
 use crate::numerics::signal::gaussian;
 
 /// Widths tried by cross-validation, evenly spaced in their logarithm.
-const WIDTHS: usize = 14;
+pub const WIDTHS: usize = 14;
 /// Penalties tried, as powers of √10.
 const PENALTY_POWERS: std::ops::RangeInclusive<i32> = -26..=2;
 /// Sources along an axis in each panel of three widths.
@@ -24,6 +24,7 @@ const PANEL_SOURCES: usize = 6;
 /// The narrowest width tried needs no more sources than this, and a given width at most eight times as many.
 const MOST_SOURCES: f64 = 16_384.0;
 const SOURCES_AT_ONCE: usize = 1024;
+const POSITIONS_AT_ONCE: usize = 128;
 
 #[derive(Clone, Debug)]
 pub struct Kcsd {
@@ -88,14 +89,12 @@ impl Kcsd {
         let scatter = scatter()?;
         let done = std::sync::atomic::AtomicUsize::new(0);
         let try_width = |&width_um: &f64| {
-            let kernel = self.kernel(width_um, progress)?;
+            let kernel = self.kernel(width_um)?;
             let rotated = product(product(kernel.vectors.t(), scatter.view()).view(), kernel.vectors.view());
-            let score = |&penalty: &f64| {
-                progress.check().map(|()| (kernel.left_out_error(&rotated, penalty), Tuning { width_um, penalty }))
-            };
-            let scores = self.penalties.iter().map(score).collect::<Result<Vec<_>>>()?;
+            let score = |&penalty: &f64| (kernel.left_out_error(&rotated, penalty), Tuning { width_um, penalty });
+            let scores: Vec<_> = self.penalties.iter().map(score).collect();
             let done = done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) + 1;
-            progress.report(done as f64 / self.widths_um.len() as f64, "cross-validating kCSD")?;
+            progress.report(done as f64 / self.widths_um.len() as f64, "cross-validating kCSD");
             Ok(scores)
         };
         let scores = self.widths_um.par_iter().map(try_width).collect::<Result<Vec<_>>>()?.concat();
@@ -116,19 +115,33 @@ impl Kcsd {
         Ok(best)
     }
 
-    /// From the potentials at the contacts to these positions, (position, local axis).
-    pub fn maps(&self, tuning: Tuning, positions_um: ArrayView2<f64>, progress: Progress) -> Result<Maps> {
-        let kernel = self.kernel(tuning.width_um, progress)?;
+    /// From the potentials at the contacts to the CSD at some positions and the LFP at others, (position, local axis).
+    pub fn maps(&self, tuning: Tuning, csd_at_um: ArrayView2<f64>, lfp_at_um: ArrayView2<f64>) -> Result<Maps> {
+        let kernel = self.kernel(tuning.width_um)?;
         let inverse = product(kernel.damped(tuning.penalty).view(), kernel.vectors.t()) / kernel.scale;
-        let shape = (positions_um.nrows(), self.contacts_um.nrows());
-        let (mut csd, mut lfp) = (Array2::zeros(shape), Array2::zeros(shape));
+        let [mut csd, mut lfp] =
+            [csd_at_um.nrows(), lfp_at_um.nrows()].map(|rows| Array2::zeros((rows, self.contacts_um.nrows())));
         for sources in self.sources(tuning.width_um) {
-            progress.check()?;
             let weighted = sources.potentials(self.contacts_um.view())? * &sources.weights;
-            add_product(csd.view_mut(), 1.0, sources.densities(positions_um).view(), weighted.t());
-            add_product(lfp.view_mut(), 1.0, sources.potentials(positions_um)?.view(), weighted.t());
+            for part in spans(csd.nrows(), POSITIONS_AT_ONCE) {
+                let densities = sources.densities(csd_at_um.slice(s![part.clone(), ..]));
+                add_product(csd.slice_mut(s![part, ..]), 1.0, densities.view(), weighted.t());
+            }
+            for part in spans(lfp.nrows(), POSITIONS_AT_ONCE) {
+                let potentials = sources.potentials(lfp_at_um.slice(s![part.clone(), ..]))?;
+                add_product(lfp.slice_mut(s![part, ..]), 1.0, potentials.view(), weighted.t());
+            }
         }
         Ok(Maps { csd: product(csd.view(), inverse.view()), lfp: product(lfp.view(), inverse.view()) })
+    }
+
+    /// Numbers that the sources of one width take, at the contacts or at a few positions.
+    pub fn source_values(&self) -> usize {
+        let crowd = Crowd::scattered(self.contacts_um.nrows().max(POSITIONS_AT_ONCE));
+        let of_sources = |sources: Sources| {
+            sources.forward.table_values(&crowd, &sources.lattice, false) + 3 * crowd.points * sources.weights.len()
+        };
+        self.widths_um.iter().flat_map(|&width_um| self.sources(width_um)).map(of_sources).max().unwrap_or(0)
     }
 
     /// The sources of one width, a few at a time.
@@ -153,11 +166,10 @@ impl Kcsd {
         spans(along.nodes.len(), SOURCES_AT_ONCE / in_row).map(part).collect()
     }
 
-    fn kernel(&self, width_um: f64, progress: Progress) -> Result<Kernel> {
+    fn kernel(&self, width_um: f64) -> Result<Kernel> {
         let count = self.contacts_um.nrows();
         let mut sum = Array2::zeros((count, count));
         for sources in self.sources(width_um) {
-            progress.check()?;
             let potentials = sources.potentials(self.contacts_um.view())?;
             add_lower_product(sum.view_mut(), (&potentials * &sources.weights).view(), potentials.t());
         }
@@ -231,18 +243,21 @@ mod tests {
     #[test]
     fn closed_form_cross_validation_equals_leaving_each_contact_out() {
         let contacts_um = normal((9, 2), &mut seeded(1, 0)) * 100.0;
-        let (lfp, progress) = (normal((9, 6), &mut seeded(1, 1)), Progress::unwatched());
+        let lfp = normal((9, 6), &mut seeded(1, 1));
         let kcsd =
             Kcsd::new(Forward { domain_um: vec![[-300.0, 300.0]; 2], ..forward(2) }, contacts_um.clone(), None, None)
                 .unwrap();
-        let kernel = kcsd.kernel(60.0, progress).unwrap();
+        let kernel = kcsd.kernel(60.0).unwrap();
         let error_at = |contact: usize| {
             let others: Vec<usize> = (0..9).filter(|&other| other != contact).collect();
             let without = Kcsd { contacts_um: contacts_um.select(Axis(0), &others), ..kcsd.clone() };
-            let scale = without.kernel(60.0, progress).unwrap().scale;
+            let scale = without.kernel(60.0).unwrap().scale;
             let tuning = Tuning { width_um: 60.0, penalty: 1e-3 * kernel.scale / scale };
-            let guess =
-                without.maps(tuning, contacts_um.view(), progress).unwrap().lfp.dot(&lfp.select(Axis(0), &others));
+            let guess = without
+                .maps(tuning, contacts_um.view(), contacts_um.view())
+                .unwrap()
+                .lfp
+                .dot(&lfp.select(Axis(0), &others));
             (&guess - &lfp).row(contact).mapv(|miss| miss * miss).sum().sqrt()
         };
         let rotated = gram(kernel.vectors.t().dot(&lfp).view());

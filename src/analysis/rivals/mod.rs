@@ -163,27 +163,34 @@ impl Rival {
 
     /// An estimate of the memory that [`Self::build`] needs, erring high.
     pub fn memory_bytes(&self, positions: usize) -> u64 {
-        let (channels, at_once) = (self.electrodes_um.nrows() as u64, rayon::current_num_threads().min(14) as u64);
-        8 * (channels + 1024) * (6 * positions as u64 + 8 * (1 + at_once) * channels)
+        let (channels, threads) = (self.electrodes_um.nrows(), rayon::current_num_threads());
+        let of_a_thread = match &self.estimator {
+            Estimator::Kcsd(kcsd, _) => threads.min(kcsd::WIDTHS) * (8 * channels * channels + kcsd.source_values()),
+            _ => 2048 * channels,
+        };
+        8 * (channels * (6 * positions + 8 * channels) + of_a_thread + (1 << 20)) as u64
     }
 
-    /// The maps to these positions, and the settings that gave them. Only cross-validation reads `lfp`.
+    /// The maps to these positions, and the settings that gave them. Only cross-validation reads `lfp`. The map of the
+    /// LFP costs more than that of the CSD, and has no rows unless it is wanted.
     pub fn build(
         &self,
         lfp: &dyn Traces,
         positions_um: ArrayView2<f64>,
+        wants_lfp: bool,
         progress: Progress,
     ) -> Result<(Maps, Settings)> {
         let local_um = self.frame.to_local(positions_um);
         let (depths_um, mut settings) = (local_um.column(0).to_vec(), self.settings.clone());
+        let lfp_rows = if wants_lfp { depths_um.len() } else { 0 };
         let on_line = self.line().map(Line::potentials).transpose()?;
         let from_channels = |map: Array2<f64>| match &on_line {
             Some(on_line) => product(map.view(), on_line.view()),
             None => map,
         };
         let maps = match &self.estimator {
-            Estimator::Traditional(traditional, line) => traditional.maps(line, &depths_um),
-            Estimator::Icsd(icsd, line) => icsd.maps(line, &depths_um, progress)?,
+            Estimator::Traditional(traditional, line) => traditional.maps(line, &depths_um, &depths_um[..lfp_rows]),
+            Estimator::Icsd(icsd, line) => icsd.maps(line, &depths_um, &depths_um[..lfp_rows])?,
             Estimator::Kcsd(kcsd, _) => {
                 let scatter = || {
                     let scatter = scatter(lfp, progress.part(0.0, 0.3))?;
@@ -196,7 +203,7 @@ impl Rival {
                 };
                 let tuning = kcsd.tune(scatter, progress.part(0.3, 0.9))?;
                 (settings.width_um, settings.penalty) = (Some(tuning.width_um), Some(tuning.penalty));
-                kcsd.maps(tuning, local_um.view(), progress)?
+                kcsd.maps(tuning, local_um.view(), local_um.slice(s![..lfp_rows, ..]))?
             }
         };
         Ok((Maps { csd: from_channels(maps.csd), lfp: from_channels(maps.lfp) }, settings))
@@ -270,7 +277,7 @@ fn scatter(lfp: &dyn Traces, progress: Progress) -> Result<Array2<f64>> {
     let mut sum = Array2::zeros((shape[1], shape[1]));
     for (trials, samples) in blocks(shape, 1 << 18) {
         let done = trials.start as f64 + samples.start as f64 / shape[2] as f64;
-        progress.report(done / shape[0] as f64, "reading the data for cross-validation")?;
+        progress.report(done / shape[0] as f64, "reading the data for cross-validation");
         for trial in lfp.read(trials, samples)?.outer_iter() {
             add_lower_product(sum.view_mut(), trial, trial.t());
         }

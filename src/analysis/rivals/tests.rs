@@ -16,7 +16,7 @@ fn rival(method: Method, settings: Value, electrodes_um: &Array2<f64>) -> Result
 fn estimate(rival: &Rival, lfp: &Array1<f64>, positions_um: &Array2<f64>) -> (Array1<f64>, Array1<f64>) {
     rival.check_positions(positions_um.view()).unwrap();
     let traces: Array3<f64> = lfp.clone().into_shape_with_order((1, lfp.len(), 1)).unwrap();
-    let (maps, _) = rival.build(&traces, positions_um.view(), Progress::unwatched()).unwrap();
+    let (maps, _) = rival.build(&traces, positions_um.view(), true, Progress::unwatched()).unwrap();
     (maps.csd.dot(lfp), maps.lfp.dot(lfp))
 }
 
@@ -129,7 +129,7 @@ fn a_narrow_probe_is_a_line_unasked_and_kcsd_still_holds_back_its_noise() {
     for method in METHODS {
         let rival = rival(method, json!({}), &electrodes_um).unwrap();
         let positions_um = rival.default_positions_um(electrodes_um.view());
-        let (maps, settings) = rival.build(&lfp, positions_um.view(), Progress::unwatched()).unwrap();
+        let (maps, settings) = rival.build(&lfp, positions_um.view(), true, Progress::unwatched()).unwrap();
         assert!(settings.as_line == Some(true) && positions_um.nrows() >= 60, "{method}");
         if method == Method::Kcsd {
             assert!(settings.penalty.unwrap() > 1e-8, "{settings:?}");
@@ -185,7 +185,7 @@ fn the_fewest_contacts_work_and_fewer_are_refused() {
 fn cross_validation_that_overflows_is_an_error_and_no_choice() {
     let (depths_um, lfp) = (uneven_depths_um(), Array3::from_elem((1, 30, 2), 1e160));
     let built =
-        rival(Method::Kcsd, json!({}), &depths_um).unwrap().build(&lfp, depths_um.view(), Progress::unwatched());
+        rival(Method::Kcsd, json!({}), &depths_um).unwrap().build(&lfp, depths_um.view(), true, Progress::unwatched());
     assert_eq!(built.err().unwrap().code, Code::NumericalFailure);
 }
 

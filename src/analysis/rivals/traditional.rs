@@ -17,9 +17,9 @@ pub struct Traditional {
 }
 
 impl Traditional {
-    /// From the potentials on the line to these depths. The method takes current to enter in infinite sheets at the
-    /// contacts, so its potential is straight between them.
-    pub fn maps(&self, line: &Line, depths_um: &[f64]) -> Maps {
+    /// From the potentials on the line to the CSD at some depths and the LFP at others. The method takes current to
+    /// enter in infinite sheets at the contacts, so its potential is straight between them.
+    pub fn maps(&self, line: &Line, csd_at_um: &[f64], lfp_at_um: &[f64]) -> Maps {
         let (count, padded_um) = (line.depths_um.len(), line.padded_um());
         let mut csd = Array2::zeros((count, count));
         for depth in 0..count {
@@ -35,11 +35,11 @@ impl Traditional {
         let known = if self.pad_ends { 0..count } else { 1..count - 1 };
         let csd = product(line.smoother(known.clone(), self.smoothing_um).view(), csd.slice(s![known.clone(), ..]));
         let between = match &line.depths_um[known] {
-            [_] => Array2::ones((depths_um.len(), 1)),
-            knots_um => linear_weights(knots_um, depths_um),
+            [_] => Array2::ones((csd_at_um.len(), 1)),
+            knots_um => linear_weights(knots_um, csd_at_um),
         };
         let smoother = line.smoother(0..count, self.smoothing_um);
-        let lfp = product(linear_weights(&line.depths_um, depths_um).view(), smoother.view());
+        let lfp = product(linear_weights(&line.depths_um, lfp_at_um).view(), smoother.view());
         Maps { csd: product(between.view(), csd.view()), lfp }
     }
 }

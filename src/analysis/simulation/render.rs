@@ -34,7 +34,7 @@ impl Template {
         let first = first.collect::<Result<Vec<_>>>()?;
         // Trials go in rounds, so that progress only rises.
         for round in spans(scene.trials, 16) {
-            progress.report(round.start as f64 / scene.trials as f64, "simulating")?;
+            progress.report(round.start as f64 / scene.trials as f64, "simulating");
             round.into_par_iter().try_for_each(|trial| {
                 let mut sources = (self.sources)(scene, trial)?;
                 receivers.iter().zip(&first).enumerate().try_for_each(|(probe, (receiver, first))| {
@@ -42,13 +42,7 @@ impl Template {
                     let moved = (first.places != places(&own)).then(|| receiver.fields(&own)).transpose()?;
                     // Counted down from the last stream, which leaves the low ones to the template.
                     let generator = seeded(scene.seed, u64::MAX - (trial * receivers.len() + probe) as u64);
-                    receiver.record(
-                        &own,
-                        moved.as_ref().unwrap_or(first),
-                        (trial, scene.time.samples),
-                        generator,
-                        progress,
-                    )
+                    receiver.record(&own, moved.as_ref().unwrap_or(first), (trial, scene.time.samples), generator)
                 })
             })?;
         }
@@ -95,11 +89,9 @@ impl Receiver<'_> {
         fields: &Fields,
         (trial, samples): (usize, usize),
         mut generator: Generator,
-        progress: Progress,
     ) -> Result<()> {
         let noise_sds = self.noise_variances.sqrt().insert_axis(Axis(1));
         for part in spans(samples, 512) {
-            progress.check()?;
             let peak = |(source, sample): (usize, usize)| sources[source].peak[part.start + sample];
             let peaks = Array2::from_shape_fn((sources.len(), part.len()), peak);
             let lfp = product(fields.lfp.view(), peaks.view())

@@ -25,7 +25,7 @@ pub fn with_replicates(lfp: &dyn Traces, progress: Progress) -> Result<Array3<f6
     }
     let mut sums = Array2::zeros((1 + REPLICATES, channels * samples));
     for part in spans(trials, READ_VALUES / (channels * samples)) {
-        progress.report(part.start as f64 / trials as f64, "averaging")?;
+        progress.report(part.start as f64 / trials as f64, "averaging");
         let block: Array2<f64> = reshaped(lfp.read(part.clone(), 0..samples)?, (part.len(), channels * samples));
         add_product(sums.view_mut(), 1.0, weights.slice(s![.., part]), block.view());
     }

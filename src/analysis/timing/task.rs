@@ -70,8 +70,8 @@ impl Task<'_> {
         let images = samples
             * (self.line.cells() + (2 * average::REPLICATES + 3 * components) * (self.line.places() + channels));
         let values = bank + images + 3 * channels * self.line.cells() + 10 * trials * components;
-        Ok(8 * values as u64
-            + Posterior::memory_bytes(channels, self.time, self.line.places(), samples, &[Output::CSD]))
+        let (footprint, targets) = (self.model.footprint(), [self.line.places(), samples]);
+        Ok(8 * values as u64 + Posterior::memory_bytes(&footprint, self.layout, self.time, targets, &[Output::CSD]))
     }
 
     pub fn run(&self, progress: Progress) -> Result<Timed> {
@@ -95,7 +95,6 @@ impl Task<'_> {
         let (parts, csd) = (templates::parts(&segmentation), [everywhere.index_axis(Axis(0), 0), evoked_csd]);
         let mut templates = templates::potentials(&parts, self.line, potentials.view(), csd);
         for (template, part) in templates.outer_iter_mut().zip(&parts) {
-            progress.check()?;
             templates::denoise(template, &part.share, along.view());
         }
 

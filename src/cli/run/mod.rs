@@ -21,7 +21,7 @@ use crate::store::{Role, Store, Use};
 
 pub fn run(args: &RunArgs) -> ExitCode {
     let ending = attempt(args).unwrap_or_else(|error| {
-        eprintln!("gpcsd: {error}");
+        super::tell(format!("gpcsd: {error}"));
         Ending::of(&error, if error.code == Code::Internal { Ending::Hindered } else { Ending::Usage })
     });
     ExitCode::from(ending as u8)

@@ -14,9 +14,9 @@ use tokio_util::io::ReaderStream;
 use super::args::RunArgs;
 use super::inputs::{Input, Member};
 use super::results::Results;
+use crate::cli::output::{say, tell};
 use crate::cli::remote::{Remote, id_of, items, path_of, succeeded};
-use crate::cli::say;
-use crate::domain::{Code, Error, Result};
+use crate::domain::{Code, Error, Result, printable};
 
 /// Recordings under way at once. In this process, a second one keeps the cores busy while the first is read or saved.
 pub const AT_ONCE_HERE: usize = 2;
@@ -63,7 +63,7 @@ impl<'a> Work<'a> {
         all_bar.set_length(inputs.len() as u64);
         let attempt = async |input: &Input| {
             let ending = self.one(input, query).await.map(|()| Ending::Done).unwrap_or_else(|error| {
-                self.bars.suspend(|| eprintln!("gpcsd: {}: {error}", input.path.display()));
+                self.bars.suspend(|| tell(format!("gpcsd: {}: {error}", input.path.display())));
                 Ending::of(&error, Ending::FileFailed)
             });
             all_bar.inc(1);
@@ -75,7 +75,7 @@ impl<'a> Work<'a> {
         all_bar.finish_and_clear();
         let failed = endings.iter().filter(|&&ending| ending != Ending::Done).count();
         if failed > 0 && inputs.len() > 1 {
-            eprintln!("gpcsd: {failed} of {} recordings failed", inputs.len());
+            tell(format!("gpcsd: {failed} of {} recordings failed", inputs.len()));
         }
         Ok(endings.into_iter().max().unwrap_or(Ending::Done))
     }
@@ -113,7 +113,7 @@ impl<'a> Work<'a> {
             bar.set_message("writing");
             let folder = args.out.join(&input.name);
             Results::fetch(remote, args, &recording, &prediction).await?.move_into(&folder)?;
-            self.bars.suspend(|| say(folder.display()));
+            self.bars.suspend(|| say(printable(&folder.to_string_lossy())));
             Ok(())
         };
         let outcome = outcome.await;
@@ -166,7 +166,7 @@ impl<'a> Work<'a> {
             return Ok(ProgressBar::hidden());
         }
         let style = ProgressStyle::with_template(template).map_err(Error::internal)?;
-        let bar = self.bars.add(ProgressBar::new(1).with_style(style).with_prefix(name.to_owned()));
+        let bar = self.bars.add(ProgressBar::new(1).with_style(style).with_prefix(printable(name)));
         bar.enable_steady_tick(Duration::from_millis(200));
         Ok(bar)
     }
@@ -174,12 +174,12 @@ impl<'a> Work<'a> {
     fn warn(&self, about: &str, resource: &Value) {
         for warning in resource["warnings"].as_array().into_iter().flatten() {
             let [code, detail] = ["code", "detail"].map(|field| warning[field].as_str().unwrap_or_default());
-            self.bars.suspend(|| eprintln!("warning: {about}: {detail} [{code}]"));
+            self.bars.suspend(|| tell(format!("warning: {about}: {detail} [{code}]")));
         }
         let findings =
             resource["result"]["findings"].as_array().into_iter().flatten().map(|finding| &finding["detail"]);
         for line in [&resource["result"]["assumption"]].into_iter().chain(findings).filter_map(Value::as_str) {
-            self.bars.suspend(|| eprintln!("note: {about}: {line}"));
+            self.bars.suspend(|| tell(format!("note: {about}: {line}")));
         }
     }
 }

@@ -5,7 +5,7 @@ mod marks;
 mod raster;
 mod ticks;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
 use self::canvas::{Canvas, Plot, text_width};
@@ -17,7 +17,7 @@ const SIDES_PX: std::ops::RangeInclusive<u32> = 200..=3000;
 const TICK_PX: f64 = 4.0;
 const LINE_PX: f64 = 17.0;
 
-#[derive(Clone, Copy, Debug, Deserialize, IntoParams)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Size {
     /// From 200 to 3,000. A PNG has twice as many pixels each way, for print.

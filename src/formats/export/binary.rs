@@ -1,25 +1,26 @@
 //! Arrays as npy and as MAT version 5.
 
-use std::io::Write;
+use std::sync::Arc;
 
-use super::{ArrayExport, Precision, column_major, row_major};
-use crate::domain::Result;
+use super::pieces::{Order, Pieces, fixed, of_values};
+use super::{ArrayExport, Precision};
+use crate::domain::{Result, Traces};
 use crate::formats::refusal::too_large;
+
+const PIECE_VALUES: usize = 1 << 14;
 
 fn data_bytes(array: &ArrayExport) -> u64 {
     let each = if array.precision == Precision::F32 { 4 } else { 8 };
     array.values.shape().iter().fold(each, |bytes, &length| bytes * length as u64)
 }
 
-pub fn write_floats(values: &[f64], precision: Precision, out: &mut impl Write) -> Result<()> {
-    for part in values.chunks(1 << 14) {
-        let bytes = match precision {
-            Precision::F32 => part.iter().map(|&x| (x as f32).to_le_bytes()).collect::<Vec<_>>().into_flattened(),
-            Precision::F64 => part.iter().map(|x| x.to_le_bytes()).collect::<Vec<_>>().into_flattened(),
-        };
-        out.write_all(&bytes)?;
-    }
-    Ok(())
+pub fn floats(values: Arc<dyn Traces>, order: Order, precision: Precision) -> Pieces {
+    of_values(values, order, PIECE_VALUES, move |_, values| {
+        Ok(match precision {
+            Precision::F32 => values.iter().map(|&x| (x as f32).to_le_bytes()).collect::<Vec<_>>().into_flattened(),
+            Precision::F64 => values.iter().map(|x| x.to_le_bytes()).collect::<Vec<_>>().into_flattened(),
+        })
+    })
 }
 
 fn npy_header(array: &ArrayExport) -> Vec<u8> {
@@ -35,9 +36,8 @@ pub fn npy_bytes(array: &ArrayExport) -> u64 {
     npy_header(array).len() as u64 + data_bytes(array)
 }
 
-pub fn write_npy(array: &ArrayExport, out: &mut impl Write) -> Result<()> {
-    out.write_all(&npy_header(array))?;
-    row_major(&*array.values, |values| write_floats(values, array.precision, out))
+pub fn npy(array: &ArrayExport) -> Pieces {
+    Box::new(fixed(npy_header(array)).chain(floats(array.values.clone(), Order::Rows, array.precision)))
 }
 
 /// All that comes before the numbers. A list is a column, and `csd.slow` is named `csd_slow`.
@@ -68,9 +68,8 @@ pub fn mat_bytes(array: &ArrayExport) -> Result<u64> {
     Ok(mat_header(array)?.len() as u64 + data_bytes(array).next_multiple_of(8))
 }
 
-pub fn write_mat(array: &ArrayExport, out: &mut impl Write) -> Result<()> {
-    out.write_all(&mat_header(array)?)?;
-    column_major(&*array.values, |values| write_floats(values, array.precision, out))?;
-    let bytes = data_bytes(array);
-    Ok(out.write_all(&[0; 8][..(bytes.next_multiple_of(8) - bytes) as usize])?)
+pub fn mat(array: &ArrayExport) -> Result<Pieces> {
+    let (values, bytes) = (floats(array.values.clone(), Order::Columns, array.precision), data_bytes(array));
+    let padding = &[0; 8][..(bytes.next_multiple_of(8) - bytes) as usize];
+    Ok(Box::new(fixed(mat_header(array)?).chain(values).chain(fixed(padding))))
 }

@@ -1,13 +1,13 @@
 //! A prediction as NWB 2: a processing module with a TimeSeries for each output, and a table of positions.
 
-use std::io::Write;
 use std::sync::Arc;
 
 use hdf5_pure::{AttrValue, CharacterSet, DatasetBuilder, Datatype, FileBuilder, GroupBuilder, StringPadding};
 use ndarray::Array2;
 
-use super::binary::write_floats;
-use super::{Precision, column_major, trailing};
+use super::binary::floats;
+use super::pieces::{Order, Pieces};
+use super::{Precision, trailing};
 use crate::domain::{Error, Result, Traces};
 use crate::formats::Subject;
 
@@ -33,9 +33,13 @@ pub struct NwbExport {
 pub struct NwbArray {
     pub name: String,
     pub unit: String,
-    /// Whether the first axis of `values` counts trials. If not, it has length 1.
-    pub by_trial: bool,
-    pub values: Arc<dyn Traces>,
+    /// (trial, position, time), or (position, time).
+    pub shape: Vec<usize>,
+}
+
+/// The values of one output, as they follow the start of the file.
+pub fn nwb_values(values: Arc<dyn Traces>) -> Pieces {
+    floats(values, Order::Columns, Precision::F64)
 }
 
 impl NwbArray {
@@ -46,19 +50,17 @@ impl NwbArray {
 
     /// NWB has time first.
     fn shape(&self) -> Vec<u64> {
-        let [trials, positions, times] = self.values.shape().map(|length| length as u64);
-        [times, positions].into_iter().chain(self.by_trial.then_some(trials)).collect()
+        self.shape.iter().rev().map(|&length| length as u64).collect()
     }
 }
 
 impl NwbExport {
-    pub fn write(&self, out: &mut dyn Write) -> Result<()> {
+    /// All of the file that comes before the values of its arrays.
+    pub fn start(&self) -> Result<Vec<u8>> {
         let dataset = |array: &NwbArray| (format!("/processing/{MODULE}/{}/data", array.series_name()), array.shape());
         let mut start = self.skeleton().finish().map_err(Error::internal)?;
         trailing::announce(&mut start, &self.arrays.iter().map(dataset).collect::<Vec<_>>())?;
-        out.write_all(&start)?;
-        let mut write = |values: &[f64]| write_floats(values, Precision::F64, &mut &mut *out);
-        self.arrays.iter().try_for_each(|array| column_major(&*array.values, &mut write))
+        Ok(start)
     }
 
     /// Everything but the values of the outputs.
@@ -153,7 +155,7 @@ impl NwbExport {
 
     fn add_series(&self, array: &NwbArray, module: &mut GroupBuilder) {
         let mut series = module.create_group(&array.series_name());
-        let axes = if array.by_trial { "time, position, trial" } else { "time, position" };
+        let axes = if array.shape.len() == 3 { "time, position, trial" } else { "time, position" };
         describe(
             &mut series,
             "core",

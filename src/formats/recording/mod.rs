@@ -17,7 +17,7 @@ use super::refusal::{missing, quoted};
 use super::source::{Channel, Reading, Source};
 use super::text::{doubt_labels, is_workbook};
 use super::{Events, Report, UploadOptions, readers};
-use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window};
+use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window, require_conditions};
 use sampling::Sampling;
 
 /// A recording whose LFP is read from its files when asked for.
@@ -44,7 +44,11 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
     source.channels.iter_mut().for_each(|channel| channel.used &= Some(channel.column) != pulse_column);
     let wires = wiring::of(&mut source, probe.as_ref().map(Probe::channels), options)?;
     let part = probe.as_ref().and_then(Part::of_probe);
+    let is_from_file = probe.is_none();
     let probe = probe::of_channels(&mut source, &wires, probe, options)?;
+    if is_from_file {
+        probe.require_short_names()?;
+    }
     let channels: Vec<Channel> = wires.iter().map(|wire| source.channels[wire.electrode].clone()).collect();
     let lfp = Arc::new(scale::in_microvolts(&mut source, &channels, options)?);
 
@@ -63,6 +67,7 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
         _ => sampling.warn_of_gaps(recording.time, reach_ms, &mut source.notes),
     }
     require_within_limit(&recording, scratch)?;
+    require_conditions(recording.conditions.iter().flatten())?;
     let mut warnings = source.notes.warnings;
     warnings.extend(recording.probe.warnings());
     Ok(Opened { recording, single_precision: source.single_precision, warnings, report: source.notes.report })

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use proptest::prelude::*;
 
 use super::*;
-use crate::formats::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Precision};
+use crate::formats::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Precision, nwb_values};
 use crate::numerics::testing::seeded_cases;
 
 fn written(values: Array3<f64>, axes: &[&str], format: ArrayFormat, precision: Precision) -> Vec<u8> {
     let axes = axes.iter().map(|&axis| axis.into()).collect();
     let export = ArrayExport { name: "csd.slow".into(), axes, values: Arc::new(values), format, precision };
-    let mut bytes = Vec::new();
-    export.write(&mut bytes).unwrap();
+    let bytes = export.whole().unwrap();
     assert!(export.length().unwrap().is_none_or(|length| length == bytes.len() as u64));
     bytes
 }
@@ -28,8 +27,7 @@ fn text_labels_its_rows_and_marks_what_is_not_a_number() {
 
 #[test]
 fn an_nwb_export_holds_each_output_with_time_first() {
-    let array =
-        NwbArray { name: "csd".into(), unit: "uA/mm^3".into(), by_trial: true, values: Arc::new(ramp(2, 3, 7)) };
+    let array = NwbArray { name: "csd".into(), unit: "uA/mm^3".into(), shape: vec![2, 3, 7] };
     let export = NwbExport {
         identifier: "job".into(),
         created_at: "2020-01-01T00:00:00Z".into(),
@@ -39,8 +37,8 @@ fn an_nwb_export_holds_each_output_with_time_first() {
         times_ms: (0..7).map(f64::from).collect(),
         arrays: vec![array],
     };
-    let mut bytes = Vec::new();
-    export.write(&mut bytes).unwrap();
+    let mut bytes = export.start().unwrap();
+    bytes.extend(nwb_values(Arc::new(ramp(2, 3, 7))).flat_map(|piece| (piece.make)().unwrap()));
     let file = hdf5_reader::Hdf5File::from_vec(bytes).unwrap();
     let data = file.dataset("/processing/csd/csd/data").unwrap();
     assert_eq!(data.read_array::<f64>().unwrap(), ramp(2, 3, 7).t().into_dyn());

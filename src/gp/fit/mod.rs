@@ -8,7 +8,10 @@ use ndarray::Axis;
 pub use self::separable::with_likelihood;
 use crate::domain::{Error, Family, Finding, Parameter, Progress, Result};
 use crate::gp::model::{Model, Process, Reporting};
+use crate::gp::parts::footprint::Footprint;
+use crate::gp::parts::forward::Crowd;
 use crate::gp::posterior::{LeftOut, Offsets, Window, channel_means};
+use crate::gp::search::patch::LARGE_CHANNELS;
 use crate::gp::search::report::FamilyChoice;
 use crate::gp::search::sampling;
 use crate::gp::search::task::{Estimate, Task};
@@ -40,11 +43,26 @@ impl Task<'_> {
         }
     }
 
-    pub fn memory_bytes(&self) -> u64 {
-        match self.spec.family_to_fit() {
-            Ok(Family::Separable) => separable::memory_bytes(self.lfp.shape()),
-            _ => spectral::memory_bytes(self),
+    /// Of the costliest model that the fit may try.
+    pub fn footprint(&self) -> Result<Footprint> {
+        match self.spec.family_to_fit()? {
+            Family::Separable => separable::footprint(self),
+            Family::Spectral => spectral::footprint(self),
         }
+    }
+
+    pub fn memory_bytes(&self) -> Result<u64> {
+        let (footprint, electrodes) = (self.footprint()?, Crowd::of(self.layout.electrodes_um.view()));
+        let of_data = if footprint.is_separable {
+            separable::memory_bytes(self.lfp.shape())
+        } else {
+            spectral::memory_bytes(self, footprint.bands)
+        };
+        // Restarts run side by side on a patch of the probe.
+        let patches = rayon::current_num_threads()
+            * footprint.potentials(&Crowd::scattered(electrodes.points.min(LARGE_CHANNELS)), true);
+        let of_space = footprint.potentials(&electrodes, true).max(if footprint.is_separable { patches } else { 0 });
+        Ok(of_data + 8 * of_space as u64)
     }
 
     pub fn fit(&self, progress: Progress) -> Result<Estimate> {

@@ -8,6 +8,7 @@ use crate::domain::{Progress, Result, TimeAxis, TraceSink};
 use crate::gp::model::{Model, Process};
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::parts::field::Fields;
+use crate::gp::parts::forward::Crowd;
 use crate::gp::parts::kernels::lag_covariances;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::ModeBand;
@@ -15,6 +16,7 @@ use crate::gp::parts::points::Points;
 use crate::gp::parts::time_basis::TimeBasis;
 use crate::numerics::linalg::{eigh, product};
 use crate::numerics::random::{Generator, normal, seeded};
+use crate::numerics::signal::transform_values;
 
 /// What to draw.
 pub struct Draw<'a> {
@@ -39,13 +41,16 @@ struct Source {
 
 impl Draw<'_> {
     pub fn memory_bytes(&self) -> u64 {
-        let rows = (self.layout.channels.len() + self.positions_um.nrows()) as u64;
-        let at_once = self.trials.min(rayon::current_num_threads()) as u64;
-        let basis = 3 * (self.time.samples.min(EXACT_SAMPLES) as u64).pow(2);
-        (3 * at_once * rows)
-            .saturating_mul(self.period() as u64)
-            .saturating_add(32 * rows * rows + basis)
-            .saturating_mul(8)
+        let (footprint, positions) = (self.model.footprint(), self.positions_um.nrows());
+        let (rows, period) = (self.layout.channels.len() + positions, self.period());
+        let at_once = self.trials.min(rayon::current_num_threads());
+        let fixed = footprint.potentials(&Crowd::of(self.layout.electrodes_um.view()), false)
+            + footprint.densities(positions)
+            + (8 + 2 * footprint.bands) * rows * rows
+            + 3 * self.time.samples.min(EXACT_SAMPLES).pow(2);
+        // Each trial has its traces, and a transform of its own.
+        let for_each_mode = at_once * (3 * rows + 2 * transform_values(period) / period) + 8;
+        (for_each_mode as u64).saturating_mul(period as u64).saturating_add(fixed as u64).saturating_mul(8)
     }
 
     /// How many temporal modes a trial is drawn from. A long one is cut from a circle on which its ends do not meet.
@@ -75,7 +80,8 @@ impl Draw<'_> {
             progress.report(
                 done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) as f64 / self.trials as f64,
                 "drawing trials",
-            )
+            );
+            Ok(())
         })
     }
 

@@ -11,6 +11,7 @@ use self::separable::Separable;
 use self::spectral::{COMPONENTS, Spectral};
 use crate::domain::{Error, Family, ForwardKind, ModelSpec, Parameter, Reference, Result, require_within};
 use crate::gp::parts::cosines::CosineTransform;
+use crate::gp::parts::footprint::Footprint;
 use crate::gp::parts::forward::Forward;
 use crate::gp::parts::kernels::lag_covariances;
 use crate::gp::parts::layout::Layout;
@@ -110,6 +111,13 @@ impl Model {
 
     pub fn forward(&self) -> &Forward {
         &self.space().forward
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        match &self.process {
+            Process::Separable(process) => process.footprint(),
+            Process::Spectral(process) => Footprint::of(&Vec::from_iter(process.bands.iter().map(|(field, _)| field))),
+        }
     }
 
     fn space(&self) -> &Space {

@@ -4,6 +4,7 @@ use ndarray::Array1;
 
 use crate::domain::{ComponentSpec, ModelSpec, Parameter};
 use crate::gp::parts::field::Field;
+use crate::gp::parts::footprint::Footprint;
 use crate::gp::parts::kernels::Component;
 use crate::gp::parts::modes::ModeBand;
 use crate::gp::parts::space::Space;
@@ -15,6 +16,10 @@ pub struct Separable {
 }
 
 impl Separable {
+    pub fn footprint(&self) -> Footprint {
+        Footprint { is_separable: true, ..Footprint::of(&[&Field::plain(self.space.clone())]) }
+    }
+
     /// Temporal modes of these variances, which rounding may have left just below zero.
     pub fn modes(&self, variances: Array1<f64>) -> ModeBand {
         let (signal, noise) = (variances.mapv(|variance| variance.max(0.0)), Array1::ones(variances.len()));

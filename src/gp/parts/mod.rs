@@ -4,6 +4,7 @@ pub mod cosines;
 #[cfg(test)]
 pub mod dense;
 pub mod field;
+pub mod footprint;
 pub mod forward;
 pub mod kernels;
 pub mod layout;

@@ -10,7 +10,7 @@ use std::f64::consts::FRAC_PI_2;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
-use super::forward::{BlobAxis, Forward};
+use super::forward::{BlobAxis, Crowd, Forward};
 use super::points::Shared;
 use super::space::blob_integral;
 use crate::domain::Result;
@@ -99,6 +99,20 @@ impl Readings {
         };
         let tables = distinct(scales_um).into_par_iter().map(table).collect::<Result<_>>()?;
         Ok(Self { shared, tables })
+    }
+
+    /// The most numbers that `new` holds for these distinct scales, of which each thread works on one.
+    pub fn values(forward: &Forward, scales_um: &[Vec<f64>], crowd: &Crowd, reading: Reading) -> usize {
+        let (mut kept, mut at_work) = (0, Vec::new());
+        for lattice in scales_um.iter().map(|scale_um| lattice(&forward.domain_um, scale_um)) {
+            let table = crowd.points * lattice.iter().map(|axis| axis.centres_um.len()).product::<usize>();
+            kept += 2 * table;
+            at_work.push(
+                table + if reading == Reading::Potential { forward.table_values(crowd, &lattice, false) } else { 0 },
+            );
+        }
+        at_work.sort_unstable();
+        kept + at_work.iter().rev().take(rayon::current_num_threads()).sum::<usize>()
     }
 
     pub fn of(&self, lengthscales_um: &[f64], balanced: bool) -> &Patterns {

@@ -16,14 +16,17 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 pub(super) use offsets::{Offsets, channel_means};
 pub use output::{Output, Quantity};
 pub(super) use residuals::{LeftOut, Residuals};
-use stream::{Estimates, Piece, Stream, means_of};
-pub use stream::{Sinks, apply_maps};
+use sites::POSITIONS_AT_ONCE;
+use stream::{Estimates, MOST_PLACES, Piece, Stream, means_of};
+pub use stream::{Sinks, apply_maps, maps_bytes};
 use targets::{Targets, Wanted};
 pub(super) use window::Window;
 
 use crate::domain::{Code, Error, Family, ModelSpec, Progress, Reference, Result, TimeAxis, Traces, Warning};
 use crate::gp::model::Model;
 use crate::gp::parts::EXACT_SAMPLES;
+use crate::gp::parts::footprint::Footprint;
+use crate::gp::parts::forward::Crowd;
 use crate::gp::parts::layout::Layout;
 
 /// Long trials are predicted in overlapping windows. These limit the samples at each end that serve only as context.
@@ -67,14 +70,28 @@ impl Posterior {
     }
 
     /// An estimate of the memory that `predict` needs for these outputs.
-    pub fn memory_bytes(channels: usize, time: TimeAxis, positions: usize, times: usize, outputs: &[Output]) -> u64 {
-        let samples = time.samples.min(3 * MARGINS[1]) as u64;
-        let radii = if outputs.iter().any(Output::is_bound) { 3 } else { 1 };
-        let (channels, positions, outputs, wide) =
-            (channels as u64, positions as u64, outputs.len() as u64, samples.max(times.min(4096) as u64));
-        let at_work = rayon::current_num_threads() as u64 * (4 * channels + (outputs + 3 * radii) * positions) * wide;
-        let factorised = 32 * channels * (channels + positions) + 4 * samples * wide + 16 * positions * wide;
-        8 * (radii * factorised + (outputs - 1) * samples * wide + at_work + 3 * times as u64) + (32 << 20)
+    pub fn memory_bytes(
+        footprint: &Footprint,
+        layout: &Layout,
+        time: TimeAxis,
+        [positions, times]: [usize; 2],
+        outputs: &[Output],
+    ) -> u64 {
+        let (channels, samples) = (layout.channels.len(), time.samples.min(3 * MARGINS[1]));
+        let (radii, wide) =
+            (if outputs.iter().any(Output::is_bound) { 3 } else { 1 }, samples.max(times.min(MOST_PLACES)));
+        let has = |quantity| usize::from(outputs.iter().any(|output| output.quantity() == quantity));
+        let few = positions.min(POSITIONS_AT_ONCE);
+        // A field without shapes takes the LFP at more positions at once, and together with the electrodes.
+        let with_lfp =
+            if footprint.plain_um.is_empty() { few } else { channels + positions.min(2 * channels.max(256)) };
+        let reading = (has(Quantity::Csd) * footprint.densities(few))
+            .max(has(Quantity::Lfp) * (footprint.potentials(&Crowd::scattered(with_lfp), false) + 8 * with_lfp.pow(2)));
+        let in_space = footprint.potentials(&Crowd::of(layout.electrodes_um.view()), false)
+            + (8 + 5 * footprint.bands) * channels * (channels + positions * (has(Quantity::Csd) + has(Quantity::Lfp)));
+        let matrices = if footprint.is_separable { 3 * radii } else { 1 } + outputs.len();
+        let factorised = radii * in_space + reading + matrices * samples * wide;
+        8 * factorised as u64 + stream::memory_bytes([channels, positions], wide, times, outputs)
     }
 
     /// Refuses times at which these outputs have no meaning.

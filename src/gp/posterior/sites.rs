@@ -16,7 +16,7 @@ use crate::numerics::linalg::{product, product_into};
 use crate::numerics::reshaped;
 
 /// Positions that read the shapes of a mixture together. A field without shapes bounds its own memory.
-const POSITIONS_AT_ONCE: usize = 256;
+pub const POSITIONS_AT_ONCE: usize = 256;
 
 pub struct Sites {
     bands: Vec<Weights>,
@@ -42,15 +42,7 @@ fn crosses(window: &Window, quantity: Quantity, points: &Points) -> Result<Vec<C
     };
     let at_once = if window.model.is_mixture() { POSITIONS_AT_ONCE } else { points.len() };
     let parts = spans(points.len(), at_once).map(of_part).collect::<Result<Vec<_>>>()?;
-    let joined = |band: usize| {
-        let (covariances, variances): (Vec<_>, Vec<_>) =
-            parts.iter().map(|part| (part[band].covariance.view(), part[band].variance.view())).unzip();
-        Cross {
-            covariance: concatenate(Axis(1), &covariances).expect("every part has a row for each electrode"),
-            variance: concatenate(Axis(0), &variances).expect("there is a part"),
-        }
-    };
-    Ok((0..window.bands.len()).map(joined).collect())
+    Ok((0..window.bands.len()).map(|band| Cross::joined(parts.iter().map(|part| &part[band]))).collect())
 }
 
 impl Sites {

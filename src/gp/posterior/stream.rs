@@ -15,6 +15,9 @@ use crate::domain::{Code, Error, Progress, Result, TraceSink, Traces, blocks, sp
 const BLOCK_VALUES: usize = 1 << 15;
 /// Trials are shared among at most this many tasks. The split is fixed, so the digits are too.
 const TASKS: usize = 8;
+/// Of one window.
+pub const MOST_PLACES: usize = 4096;
+const MAP_SAMPLES: usize = 1024;
 
 /// Where each output goes. Those without trials are written as one trial.
 pub type Sinks<'a> = [(Output, &'a dyn TraceSink)];
@@ -32,7 +35,6 @@ pub struct Piece {
 impl Piece {
     /// Gives each of `places` to a window of `samples` in which it is at least `margin` from an end, other than the trial's own.
     pub fn cover(places: &[f64], trial_samples: usize, samples: usize, margin: usize) -> Vec<Self> {
-        const MOST_PLACES: usize = 4096;
         let hop = samples.saturating_sub(2 * margin).max(1);
         let first_sample = |place: f64| {
             (((place - margin as f64) / hop as f64) as usize).saturating_mul(hop).min(trial_samples - samples)
@@ -69,6 +71,22 @@ pub struct Estimates {
 }
 
 pub type Estimator<'a> = dyn Fn(ArrayView3<f64>) -> Estimates + Sync + 'a;
+
+/// What a pass takes, in windows of `wide` samples or times: each thread's block, each task's moments, and the pieces.
+pub fn memory_bytes([channels, positions]: [usize; 2], wide: usize, times: usize, outputs: &[Output]) -> u64 {
+    let radii = if outputs.iter().any(Output::is_bound) { 3 } else { 1 };
+    let block = |rows: usize| rows.max(96) * wide;
+    let at_work = 4 * block(channels) + (outputs.len() + 3 * radii) * block(positions);
+    let moments = 2 * (TASKS + 1) * radii * positions * wide;
+    8 * (rayon::current_num_threads() * at_work + moments + 3 * times + (1 << 20)) as u64
+}
+
+/// What [`apply_maps`] takes beside its maps.
+pub fn maps_bytes([_, channels, samples]: [usize; 3], [positions, times]: [usize; 2], outputs: &[Output]) -> u64 {
+    let is_at_samples = times == samples;
+    let wide = samples.min(MAP_SAMPLES).max(if is_at_samples { 0 } else { times.min(MOST_PLACES) });
+    memory_bytes([channels, positions], wide, times, outputs)
+}
 
 /// One pass over a recording.
 pub struct Stream<'a> {
@@ -111,7 +129,7 @@ impl<'a> Stream<'a> {
             return Ok(());
         }
         let at_once = (BLOCK_VALUES / (channels.max(self.positions) * piece.samples.max(piece.places.len())))
-            .max(96 / channels)
+            .max(96 / channels.max(self.positions))
             .max(1);
         piece.starts.par_iter().try_for_each(|&(first_sample, first_time)| {
             let task = |own: Range<usize>| {
@@ -122,7 +140,7 @@ impl<'a> Stream<'a> {
                     self.write_trials([trials.start, 0, first_time], &estimate(block.view()), spreads, &mut moments)?;
                     let more = part.len() * piece.places.len();
                     let done = self.done.fetch_add(more, Ordering::Relaxed) + more;
-                    self.progress.report(done as f64 / self.total as f64, "predicting")?;
+                    self.progress.report(done as f64 / self.total as f64, "predicting");
                 }
                 Ok(moments)
             };
@@ -183,7 +201,6 @@ impl<'a> Stream<'a> {
     /// takes fastest.
     pub fn write_constant(&self, output: &Output, values: ArrayView1<f64>, times: usize) -> Result<()> {
         blocks([values.len(), 1, times], 1 << 17).try_for_each(|(positions, times)| {
-            self.progress.check()?;
             let column = values.slice(s![NewAxis, positions.clone(), NewAxis]);
             let block = Array3::zeros((1, positions.len(), times.len())) + column;
             self.write(output, [0, positions.start, times.start], block.view())
@@ -214,7 +231,7 @@ pub fn apply_maps(
 ) -> Result<()> {
     let stream = Stream::new(lfp, sinks, csd_map.nrows(), samples.len(), progress);
     let trial_samples = lfp.shape()[2];
-    Piece::cover(samples, trial_samples, trial_samples.min(1024), 0).iter().try_for_each(|piece| {
+    Piece::cover(samples, trial_samples, trial_samples.min(MAP_SAMPLES), 0).iter().try_for_each(|piece| {
         let wanted: Vec<usize> = piece.places.iter().map(|&place| place as usize).collect();
         let every_sample = wanted.iter().copied().eq(0..piece.samples);
         let estimate = |block: ArrayView3<f64>| {

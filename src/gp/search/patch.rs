@@ -10,7 +10,7 @@ use crate::gp::parts::layout::Layout;
 use crate::gp::parts::space::Space;
 
 /// A probe of over `LARGE_CHANNELS` has a patch of `PATCH_CHANNELS`.
-const LARGE_CHANNELS: usize = 128;
+pub const LARGE_CHANNELS: usize = 128;
 const PATCH_CHANNELS: usize = 72;
 /// How far a patch's domain reaches past its contacts.
 const MARGIN_UM: f64 = 400.0;

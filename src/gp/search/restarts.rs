@@ -17,10 +17,9 @@ pub fn restarted(
 ) -> Vec<Result<Minimum>> {
     let done = AtomicUsize::new(0);
     let counted = |restart: usize| {
-        progress.check()?;
         let found = run(restart);
         let done = done.fetch_add(1, Ordering::Relaxed) + 1;
-        progress.report(done as f64 / restarts as f64, &format!("restart {done} of {restarts}"))?;
+        progress.report(done as f64 / restarts as f64, &format!("restart {done} of {restarts}"));
         found
     };
     (0..restarts).into_par_iter().with_max_len(1).map(counted).collect()

@@ -21,7 +21,7 @@ pub struct FilteredPhases {
     bands: Vec<Band>,
     band_hz: [f64; 2],
     matched: Matched,
-    nodes: Vec<Node>,
+    pub nodes: Vec<Node>,
     /// The times asked for, if any, and then those of the time course.
     times_ms: Vec<f64>,
     /// Which of those times are in the arrays, have slices, and are the course.

@@ -13,7 +13,7 @@ use crate::jobs::Workspace;
 pub struct GivenPhases {
     /// (trial, node).
     phases_rad: Array2<f64>,
-    nodes: Vec<Node>,
+    pub nodes: Vec<Node>,
 }
 
 impl GivenPhases {

@@ -4,6 +4,8 @@ mod filtered;
 mod given;
 mod outcome;
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -12,11 +14,25 @@ use self::given::GivenPhases;
 pub use self::outcome::CouplingOutcome;
 use super::sources::{Source, TrialMatching};
 use super::{Catalog, JobKind, Plan, Workspace};
+use crate::analysis::rhythms::Node;
 use crate::analysis::rhythms::torus::TorusOptions;
 use crate::domain::{Code, Error, Result};
+use crate::numerics::statistics::pair_count;
 
 /// What an edge takes in memory on its way to being stored as JSON.
-const EDGE_BYTES: u64 = 2000;
+const EDGE_BYTES: usize = 2400;
+
+/// A slice lists every pair of nodes, of groups and of layers. The last two have names, and a pair of layers two edges.
+fn slice_bytes(nodes: &[Node]) -> u64 {
+    let groups: HashSet<_> = nodes.iter().map(|node| &node.group).collect();
+    let layers: HashSet<_> = nodes.iter().filter_map(|node| Some((&node.group, node.layer.as_ref()?))).collect();
+    let name_bytes = nodes.iter().map(|node| node.group.len() + node.layer.as_ref().map_or(0, String::len)).max();
+    let named_bytes = EDGE_BYTES + 10 * name_bytes.unwrap_or(0);
+    let bytes = pair_count(nodes.len()) * EDGE_BYTES
+        + pair_count(groups.len()) * named_bytes
+        + pair_count(layers.len()) * (2 * EDGE_BYTES + named_bytes);
+    bytes as u64
+}
 
 /// Give `sources` and `band_hz`, or `phases_rad`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -84,16 +100,19 @@ impl JobKind for Coupling {
     type Outcome = CouplingOutcome;
 
     fn plan(request: &Self::Request, catalog: &dyn Catalog) -> Result<Plan> {
-        let ([trials, nodes, times], slices, working_bytes) = match Prepared::new(request, catalog)? {
+        let prepared = Prepared::new(request, catalog)?;
+        let ([trials, nodes, times], slices, working_bytes, members) = match &prepared {
             Prepared::Filtered(input) => {
-                (input.shape(), input.slices(), input.memory_bytes(request.torus_graph.is_some()))
+                (input.shape(), input.slices(), input.memory_bytes(request.torus_graph.is_some()), &input.nodes)
             }
-            Prepared::Given(input) => (input.shape(), 1, 100 * input.shape().iter().product::<usize>() as u64),
+            Prepared::Given(input) => {
+                (input.shape(), 1, 100 * input.shape().iter().product::<usize>() as u64, &input.nodes)
+            }
         };
         let torus_bytes = request.torus_graph.map_or(Ok(0), |options| options.check(trials, nodes))?;
         let pair_bytes = 32 * (nodes * nodes * times) as u64;
         Ok(Plan {
-            memory_bytes: working_bytes + torus_bytes + pair_bytes + EDGE_BYTES * (slices * nodes * nodes / 2) as u64,
+            memory_bytes: working_bytes + torus_bytes + pair_bytes + slices as u64 * slice_bytes(members),
             stored_bytes: 8 * (trials * nodes * times) as u64 + pair_bytes,
         })
     }

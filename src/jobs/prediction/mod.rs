@@ -12,9 +12,12 @@ use super::fit::{self, Fit, FitRequest, FitResult};
 use super::{Catalog, FinishedJob, JobKind, Labels, Plan, Workspace};
 use crate::analysis::rivals::{Rival, Settings};
 use crate::domain::{
-    Error, Finding, Frame, Monitor, Progress, Recording, Result, Selected, Traces, Warning, list_some,
+    Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Traces, Warning, list_some,
 };
-use crate::gp::{Layout, Model, Output, Posterior, Quantity, Sinks, apply_maps};
+use crate::gp::{Footprint, Layout, Model, Output, Posterior, Quantity, Sinks, apply_maps, maps_bytes};
+
+/// What a position takes as a point, and in the result with its layer's name.
+const POSITION_BYTES: u64 = 500 + 4 * MAX_LABEL_BYTES as u64;
 
 pub struct Prediction;
 
@@ -23,11 +26,13 @@ enum Estimator {
         id: String,
         fit: Box<FitResult>,
         layout: Layout,
+        footprint: Footprint,
     },
     /// The fit is still to be made.
     Unfitted {
         request: Box<FitRequest>,
         layout: Layout,
+        footprint: Footprint,
         memory_bytes: u64,
     },
     Rival(Box<Rival>),
@@ -73,12 +78,13 @@ impl Prepared {
             match (Rival::new(request.method, &request.settings, selected.electrodes_um.view())?, fit) {
                 (Some(rival), _) => (Estimator::Rival(Box::new(rival)), selected),
                 (None, Some(fit)) => {
-                    let (_, layout, selected) = fit.apply_to(&recording, &request.select)?;
+                    let (model, layout, selected) = fit.apply_to(&recording, &request.select)?;
                     (
                         Estimator::Fitted {
                             id: request.fit_id.clone().unwrap_or_default(),
                             fit: Box::new(fit),
                             layout,
+                            footprint: model.footprint(),
                         },
                         selected,
                     )
@@ -87,9 +93,9 @@ impl Prepared {
                     let (select, model) = (request.select.clone(), request.model.clone().unwrap_or_default());
                     let request =
                         FitRequest { recording_id: recording_id.clone(), select, model, restarts: None, seed: 0 };
-                    let (memory_bytes, layout) =
-                        fit::Prepared::new(&request, catalog).map(|fit| (fit.memory_bytes(), fit.layout))?;
-                    (Estimator::Unfitted { request: Box::new(request), layout, memory_bytes }, selected)
+                    let fit = fit::Prepared::new(&request, catalog)?;
+                    let (memory_bytes, footprint, layout) = (fit.memory_bytes()?, fit.task().footprint()?, fit.layout);
+                    (Estimator::Unfitted { request: Box::new(request), layout, footprint, memory_bytes }, selected)
                 }
             };
         let (positions_um, outputs) = match &estimator {
@@ -130,7 +136,9 @@ impl Prepared {
             }
             Estimator::Rival(rival) => {
                 let Self { selected, positions_um, .. } = self;
-                let (maps, settings) = rival.build(selected, positions_um.view(), progress.part(0.0, 0.5))?;
+                let wants_lfp = self.outputs.contains(&Output::LFP);
+                let (maps, settings) =
+                    rival.build(selected, positions_um.view(), wants_lfp, progress.part(0.0, 0.5))?;
                 let samples: Vec<f64> =
                     self.times_ms(request).iter().map(|&time_ms| selected.time.place_of(time_ms).round()).collect();
                 apply_maps(selected, maps.csd.view(), maps.lfp.view(), &samples, sinks, progress.part(0.5, 1.0))?;
@@ -154,7 +162,7 @@ impl Prepared {
         sinks: &Sinks,
         progress: Progress,
     ) -> Result<Made> {
-        progress.report(0.0, "factorising the model")?;
+        progress.report(0.0, "factorising the model");
         let (model, layout, selected) = fit.apply_to(&self.recording, &request.select)?;
         let resolution_um = request.resolution_um.unwrap_or(model.resolution_um());
         let model = model.with_resolution(resolution_um);
@@ -206,15 +214,11 @@ fn fit_first(request: &FitRequest, workspace: &dyn Workspace, progress: Progress
     struct Both<'a>(Progress<'a>, std::sync::Mutex<Vec<Warning>>);
     impl Monitor for Both<'_> {
         fn report(&self, fraction: f64, stage: &str) {
-            // `check` follows every report, and gives the same answer.
-            self.0.report(fraction, stage).ok();
+            self.0.report(fraction, stage);
         }
         fn warn(&self, warning: Warning) {
             self.0.warn(warning.clone());
             self.1.warn(warning);
-        }
-        fn check(&self) -> Result<()> {
-            self.0.check()
         }
     }
     let monitor = Both(progress, Default::default());
@@ -242,17 +246,22 @@ impl JobKind for Prediction {
         let is_profile = selected.time.samples == 1 && !matches!(prepared.estimator, Estimator::Unfitted { .. });
         if is_profile { selected.verify_finite() } else { selected.verify() }?;
         let [_, positions, times] = prepared.shape(request, &Output::CSD);
-        let streaming = Posterior::memory_bytes(selected.shape()[1], selected.time, positions, times, outputs);
-        let setting_up = match &prepared.estimator {
-            Estimator::Fitted { .. } => 0,
-            Estimator::Unfitted { memory_bytes, .. } => *memory_bytes,
-            Estimator::Rival(rival) => rival.memory_bytes(positions),
+        let predicting =
+            |footprint, layout| Posterior::memory_bytes(footprint, layout, selected.time, [positions, times], outputs);
+        let working_bytes = match &prepared.estimator {
+            Estimator::Fitted { layout, footprint, .. } => predicting(footprint, layout),
+            Estimator::Unfitted { layout, footprint, memory_bytes, .. } => {
+                predicting(footprint, layout).max(*memory_bytes)
+            }
+            Estimator::Rival(rival) => {
+                rival.memory_bytes(positions) + maps_bytes(selected.shape(), [positions, times], outputs)
+            }
         };
         let stored_bytes = outputs.iter().map(|output| {
             prepared.shape(request, output).iter().fold(8u64, |bytes, &side| bytes.saturating_mul(side as u64))
         });
         Ok(Plan {
-            memory_bytes: streaming.max(setting_up) + selected.held_bytes(),
+            memory_bytes: working_bytes + selected.held_bytes() + POSITION_BYTES * positions as u64,
             stored_bytes: stored_bytes.fold(0, u64::saturating_add),
         })
     }

@@ -6,6 +6,7 @@ mod filtered;
 mod gaussian;
 mod hilbert;
 mod tapers;
+mod transforms;
 mod zero_phase;
 
 pub use decimate::Decimated;
@@ -14,4 +15,5 @@ pub use filtered::Filtered;
 pub use gaussian::{Blur, gaussian};
 pub use hilbert::Hilbert;
 pub use tapers::{hann, slepians};
+pub use transforms::transform_values;
 pub use zero_phase::{LANES, ZeroPhase};

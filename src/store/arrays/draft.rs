@@ -1,8 +1,8 @@
 //! A segment while it is being written.
 
 use std::fs::File;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{ArrayView3, ArrayViewMut3};
 
@@ -21,7 +21,6 @@ enum Backing {
     File { name: String, file: File },
 }
 
-/// Its file is removed when it is dropped, unless a row may name it by then.
 pub struct Draft {
     files: Arc<Files>,
     backing: Backing,
@@ -29,12 +28,9 @@ pub struct Draft {
     precision: Precision,
     behind: WriteBehind,
     written_values: AtomicUsize,
-    sealed: OnceLock<Segment>,
-    kept: AtomicBool,
 }
 
 impl Draft {
-    /// The file is not taken for an orphan while the job `maker_id` is unfinished.
     pub fn new(files: Arc<Files>, maker_id: &str, shape: Vec<usize>, precision: Precision) -> Result<Self> {
         let bytes = shape.iter().try_fold(precision.bytes(), |bytes, &length| bytes.checked_mul(length));
         let bytes = bytes.ok_or_else(|| Error::new(Code::TooLarge, format!("an array of {shape:?} is too large")))?;
@@ -44,8 +40,8 @@ impl Draft {
             let (name, file) = files.create(maker_id)?;
             Backing::File { name, file }
         };
-        let (behind, written_values, sealed, kept) = Default::default();
-        let mut draft = Self { files, backing, shape, precision, behind, written_values, sealed, kept };
+        let (behind, written_values) = Default::default();
+        let mut draft = Self { files, backing, shape, precision, behind, written_values };
         if let (Backing::File { file, .. }, STEP_BYTES..) = (&draft.backing, bytes) {
             let file = file.try_clone()?;
             draft.behind = WriteBehind::new(move || file.sync_data())?;
@@ -103,7 +99,7 @@ impl Draft {
     }
 
     /// Adds the checksums and makes the segment durable. This blocks.
-    pub fn seal(&self) -> Result<()> {
+    pub fn seal(&self) -> Result<Segment> {
         let (written, values) = (self.written_values.load(Ordering::Relaxed), self.shape.iter().product::<usize>());
         if written < values {
             return Err(Error::internal(format!("only {written} values of an array of {:?} were written", self.shape)));
@@ -125,25 +121,7 @@ impl Draft {
             }
         };
         let layout = Layout { shape: self.shape.clone(), precision: self.precision, checksum: checksum(&sums) };
-        self.sealed.get_or_init(|| Segment { layout, place });
-        Ok(())
-    }
-
-    pub fn segment(&self) -> Result<&Segment> {
-        self.sealed.get().ok_or_else(|| Error::internal("an array was stored before it was sealed"))
-    }
-
-    /// Says whether a row may name the file.
-    pub fn keep(&self, kept: bool) {
-        self.kept.store(kept, Ordering::Relaxed);
-    }
-}
-
-impl Drop for Draft {
-    fn drop(&mut self) {
-        if let (Backing::File { name, .. }, false) = (&self.backing, *self.kept.get_mut()) {
-            self.files.remove_local(name);
-        }
+        Ok(Segment { layout, place })
     }
 }
 

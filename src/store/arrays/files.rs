@@ -26,7 +26,8 @@ pub struct Listed {
 }
 
 impl Listed {
-    pub fn maker_id(&self) -> &str {
+    /// The job or upload that it was made for.
+    pub fn work_id(&self) -> &str {
         self.name.split('.').next().unwrap_or_default()
     }
 
@@ -36,17 +37,25 @@ impl Listed {
 }
 
 impl Files {
+    /// Their place in the data folder, unless `array_store` is a folder.
+    pub fn root(data_dir: &Path, array_store: Option<&str>) -> Option<PathBuf> {
+        match array_store {
+            None => Some(data_dir.join("arrays")),
+            Some(url) => url.starts_with("s3://").then(|| data_dir.join("cache")),
+        }
+    }
+
     /// `array_store` is a folder or an `s3://` URL. Without one the files are in the data folder.
     pub fn new(data_dir: &Path, array_store: Option<&str>, store_id: &str) -> Result<Self> {
-        let (root, bucket) = match array_store {
-            None => (data_dir.join("arrays"), None),
-            Some(url) if url.starts_with("s3://") => (data_dir.join("cache"), Some(Bucket::new(url, store_id)?)),
+        let bucket = match array_store {
+            Some(url) if url.starts_with("s3://") => Some(Bucket::new(url, store_id)?),
             Some(url) if url.contains("://") => {
                 return Err(Error::invalid(format!("--array-store is {url:?}; give a folder or s3://bucket/prefix")));
             }
-            Some(folder) => (PathBuf::from(folder), None),
+            _ => None,
         };
-        let folder = root.join(store_id);
+        let root = Self::root(data_dir, array_store).or(array_store.map(PathBuf::from));
+        let folder = root.unwrap_or_default().join(store_id);
         if bucket.is_some() {
             fs::create_dir_all(&folder)?;
         }
@@ -126,7 +135,7 @@ impl Files {
     }
 
     /// A file that cannot be removed now is collected later.
-    pub(super) fn remove_local(&self, name: &str) {
+    fn remove_local(&self, name: &str) {
         if let Some(error) = fs::remove_file(self.folder.join(name)).err().filter(|e| e.kind() != ErrorKind::NotFound) {
             tracing::warn!(%error, name, "cannot remove an array file");
         }
@@ -148,6 +157,12 @@ impl Files {
         };
         files.retain(|file| file.name != MARKER);
         Ok(files)
+    }
+
+    /// The files that this machine made for one maker. Those of a bucket are in the cache as well. This blocks.
+    pub fn made_by(&self, maker_id: &str) -> Result<Vec<String>> {
+        let names = fs::read_dir(&self.folder)?.flatten().filter_map(|entry| entry.file_name().into_string().ok());
+        Ok(names.filter(|name| name.starts_with(maker_id)).collect())
     }
 
     /// Each file with its size.

@@ -12,6 +12,7 @@ use super::files::read_at;
 use super::{
     BLOCK_BYTES, Files, Place, Precision, SUM_BYTES, Segment, block_sum, checksum, decode, strided, with_block,
 };
+use crate::budget::{Held, Share};
 use crate::domain::{Code, Error, Result, Traces};
 
 /// Segments past this many are opened for each read, so that thousands of appended trials hold no descriptors.
@@ -24,6 +25,8 @@ pub struct StoredArray {
     title: String,
     shape: Vec<usize>,
     parts: Vec<Part>,
+    /// Pays for the segments that were in rows.
+    _share: Share,
 }
 
 struct Part {
@@ -48,7 +51,7 @@ pub fn as_three_axes(shape: &[usize]) -> [usize; 3] {
 
 impl StoredArray {
     /// `segments` is not empty, and they differ only in their first axis.
-    pub fn new(files: Arc<Files>, title: String, segments: Vec<Segment>) -> Self {
+    pub fn new(files: Arc<Files>, title: String, Held { value: segments, share }: Held<Vec<Segment>>) -> Self {
         let mut shape = segments[0].layout.shape.clone();
         if let Some(length) = shape.first_mut() {
             *length = segments.iter().map(|segment| segment.layout.shape[0]).sum();
@@ -59,7 +62,7 @@ impl StoredArray {
             end += segment.layout.values();
             Part { segment, values: start..end, opened: OnceLock::new() }
         });
-        Self { files, title, shape, parts: parts.collect() }
+        Self { files, title, shape, parts: parts.collect(), _share: share }
     }
 
     pub fn dimensions(&self) -> &[usize] {

@@ -20,6 +20,11 @@ CONNECT_TIMEOUT_S = 10
 UNIT_OF_SUFFIX = {"um": "um", "ms": "ms", "hz": "Hz", "rad": "rad"}
 
 
+def _printable(text: str) -> str:
+    """A detail may quote a file, whose text must not start a line or send escapes to a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 class GpcsdError(Exception):
     """A refusal or a failure. `code` is stable, and `detail` names the cause and the remedy."""
 
@@ -28,7 +33,7 @@ class GpcsdError(Exception):
         self.code, self.detail, self.status = code, detail, status
 
     def __str__(self) -> str:
-        return f"{self.detail} [{self.code}]"
+        return _printable(f"{self.detail} [{self.code}]")
 
 
 class JobFailed(GpcsdError):
@@ -45,7 +50,7 @@ def warn(found: Iterable[Json]) -> None:
     while frame is not None and frame.f_globals.get("__package__") == __package__:
         frame, level = frame.f_back, level + 1
     for warning in found:
-        warnings.warn(f"{warning['detail']} [{warning['code']}]", GpcsdWarning, stacklevel=level)
+        warnings.warn(_printable(f"{warning['detail']} [{warning['code']}]"), GpcsdWarning, stacklevel=level)
 
 
 def plain(value: Any, name: str = "") -> Any:

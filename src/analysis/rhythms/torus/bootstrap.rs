@@ -89,7 +89,7 @@ fn apply(design: &Design, counts: &Array2<f64>, vectors: &Array2<f64>, target_sh
 }
 
 /// The parameters of each resampling, as (parameter, refit).
-fn refit(fit: &Fit, counts: &Array2<f64>, report: impl Fn() -> Result<()>) -> Result<Array2<f64>> {
+fn refit(fit: &Fit, counts: &Array2<f64>, report: impl Fn()) -> Result<Array2<f64>> {
     let dots = |a: &Array2<f64>, b: &Array2<f64>| (a * b).sum_axis(Axis(0));
     let ratio = |above: &Array1<f64>, below: &Array1<f64>| above / &below.mapv(|value| value.max(f64::MIN_POSITIVE));
     let mut parameters =
@@ -99,7 +99,7 @@ fn refit(fit: &Fit, counts: &Array2<f64>, report: impl Fn() -> Result<()>) -> Re
     let mut sizes = dots(&residual, &direction);
     let goals = &sizes * TOLERANCE.powi(2);
     for _ in 0..MAX_STEPS {
-        report()?;
+        report();
         let image = apply(fit.design, counts, &direction, 0.0);
         let steps = ratio(&sizes, &dots(&direction, &image));
         parameters += &(&direction * &steps);
@@ -128,7 +128,7 @@ mod tests {
     use crate::numerics::testing::assert_close;
 
     fn fitted(design: &Design) -> Fit<'_> {
-        Fit::new(design, &Regression::of_each_node(design, Progress::unwatched()).unwrap()).unwrap()
+        Fit::new(design, &Regression::of_each_node(design).unwrap()).unwrap()
     }
 
     #[test]
@@ -136,7 +136,7 @@ mod tests {
         let phases = Truth::chains(&[3, 3], 1.5).sample(300, 1);
         for submodel in [Submodel::Full, Submodel::Differences] {
             let counts = draw_counts(300, 0..3, 7);
-            let refits = refit(&fitted(&Design::new(phases.view(), submodel)), &counts, || Ok(())).unwrap();
+            let refits = refit(&fitted(&Design::new(phases.view(), submodel)), &counts, || ()).unwrap();
             for (counts, found) in counts.columns().into_iter().zip(refits.columns()) {
                 let drawn: Vec<usize> = (0..300).flat_map(|trial| vec![trial; counts[trial] as usize]).collect();
                 assert_close(

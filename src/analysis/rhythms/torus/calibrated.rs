@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::Submodel;
 use super::design::Design;
 use super::fit::Regression;
-use crate::domain::{Progress, Result};
+use crate::domain::Result;
 use crate::numerics::linalg::{Cholesky, gram, product};
 use crate::numerics::statistics::{beta_above, least_of, pairs, sign_flip_p_value};
 
@@ -66,8 +66,8 @@ fn scores_without_each(design: &Design, node: usize, regression: &Regression) ->
 }
 
 /// For each edge, Hotelling's test that the products of its two residuals have mean zero.
-pub fn edge_p_values(design: &Design, regressions: &[Regression], progress: Progress) -> Result<Vec<f64>> {
-    let without = |(node, regression)| progress.check().and_then(|()| scores_without_each(design, node, regression));
+pub fn edge_p_values(design: &Design, regressions: &[Regression]) -> Result<Vec<f64>> {
+    let without = |(node, regression)| scores_without_each(design, node, regression);
     let scores: Vec<Array2<f64>> = regressions.par_iter().enumerate().map(without).collect::<Result<_>>()?;
     let (trials, width) = (design.trials() as f64, design.submodel.edge_width() as f64);
     let kept = 1.0 - 0.5 * design.submodel.node_width(design.nodes() - 1) as f64 / trials;

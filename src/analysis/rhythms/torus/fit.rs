@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
 use super::design::{Design, curvature_of};
-use crate::domain::{Code, Error, Progress, Result, spans};
+use crate::domain::{Code, Error, Result, spans};
 use crate::numerics::linalg::{Cholesky, add_lower_product, gram, product};
 use crate::numerics::statistics::{chi_squared_above, pairs};
 
@@ -24,9 +24,8 @@ pub struct Regression {
 }
 
 impl Regression {
-    pub fn of_each_node(design: &Design, progress: Progress) -> Result<Vec<Self>> {
+    pub fn of_each_node(design: &Design) -> Result<Vec<Self>> {
         let of_node = |node: usize| {
-            progress.check()?;
             let slopes = design.slopes(node, 0..design.trials());
             let (gram, sums) = (gram(slopes.view()), slopes.sum_axis(Axis(1)));
             let sound = |factor: &Cholesky| {
@@ -97,10 +96,10 @@ impl<'a> Fit<'a> {
         residuals
     }
 
-    pub fn sandwich(&self, progress: Progress) -> Result<Sandwich<'_>> {
+    pub fn sandwich(&self) -> Sandwich<'_> {
         let parts: Vec<_> = spans(self.design.trials(), TRIALS_AT_ONCE).collect();
-        let influence = |trials| progress.check().map(|()| self.factor.solve(self.residuals(trials).view()));
-        Ok(Sandwich { fit: self, influences: parts.into_par_iter().map(influence).collect::<Result<_>>()? })
+        let influence = |trials| self.factor.solve(self.residuals(trials).view());
+        Sandwich { fit: self, influences: parts.into_par_iter().map(influence).collect() }
     }
 }
 
@@ -149,7 +148,7 @@ mod tests {
     use crate::numerics::testing::assert_close;
 
     fn regressions(design: &Design) -> Result<Vec<Regression>> {
-        Regression::of_each_node(design, Progress::unwatched())
+        Regression::of_each_node(design)
     }
 
     /// The parameters and their covariance, from each trial's whole Jacobian.
@@ -192,7 +191,7 @@ mod tests {
             let chosen = parameters.select(Axis(0), &places).insert_axis(Axis(1));
             let block = covariance.select(Axis(0), &places).select(Axis(1), &places);
             let expected = (solve(block.view(), chosen.view()).unwrap() * chosen).sum();
-            let found = fit.sandwich(Progress::unwatched()).unwrap().test(&[1, 4]).unwrap().statistic;
+            let found = fit.sandwich().test(&[1, 4]).unwrap().statistic;
             assert!((found / expected - 1.0).abs() < 1e-9);
         }
     }

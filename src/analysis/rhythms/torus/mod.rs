@@ -104,13 +104,13 @@ impl TorusGraph {
             0 => (progress, progress),
             _ => (progress.part(0.0, 0.1), progress.part(0.1, 1.0)),
         };
-        testing.report(0.0, "fitting the torus graph")?;
-        let regressions = Regression::of_each_node(&design, progress)?;
+        testing.report(0.0, "fitting the torus graph");
+        let regressions = Regression::of_each_node(&design)?;
         let group_pairs = || pairs(groups.len()).map(|[first, second]| [&groups[first][..], &groups[second][..]]);
         let published = || -> Result<_> {
             let fit = Fit::new(&design, &regressions)?;
-            testing.report(0.3, "testing edges and groups")?;
-            let sandwich = fit.sandwich(progress)?;
+            testing.report(0.3, "testing edges and groups");
+            let sandwich = fit.sandwich();
             let (edges, groups): (Vec<_>, Vec<_>) = rayon::join(
                 || (0..design.edges()).map(|edge| sandwich.test(&[edge])).collect(),
                 || group_pairs().map(|pair| sandwich.test(&design.edges_between(pair))).collect(),
@@ -118,9 +118,8 @@ impl TorusGraph {
             Ok((fit, edges, groups))
         };
         let calibrated = || -> Result<_> {
-            let edges = calibrated::edge_p_values(&design, &regressions, progress)?;
-            let group =
-                |pair| progress.check().and_then(|()| calibrated::group_p_value(&design, &regressions, pair, &edges));
+            let edges = calibrated::edge_p_values(&design, &regressions)?;
+            let group = |pair| calibrated::group_p_value(&design, &regressions, pair, &edges);
             Ok((group_pairs().map(group).collect::<Result<Vec<f64>>>()?, edges))
         };
         let (published, calibrated) = rayon::join(published, calibrated);

@@ -68,10 +68,9 @@ impl Bank {
         }
         let width = whitened(posterior, templates.slice(s![..1, .., ..]))?.ncols();
         let mut white = Array2::zeros((rows, width));
-        progress.report(0.0, "whitening the templates")?;
+        progress.report(0.0, "whitening the templates");
         white.axis_chunks_iter_mut(Axis(0), knots).into_par_iter().zip(templates.outer_iter()).try_for_each(
             |(mut white, template)| {
-                progress.check()?;
                 let shifted = Array3::from_shape_fn((knots, channels, samples), |(knot, channel, sample)| {
                     template[[channel, (sample + knots / 2 * stride).saturating_sub(knot * stride).min(samples - 1)]]
                 });

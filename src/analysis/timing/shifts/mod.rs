@@ -82,7 +82,7 @@ impl Trials<'_> {
         let parts: Vec<_> = spans(trials, (READ_VALUES / (channels * samples)).max(8)).collect();
         let (mut solutions, mut covariance_sum) = (Vec::new(), Array2::zeros((bank.components, bank.components)));
         for round in parts.chunks(TASKS_AT_ONCE) {
-            progress.report(solutions.len() as f64 / trials as f64, "estimating shifts")?;
+            progress.report(solutions.len() as f64 / trials as f64, "estimating shifts");
             let solved = round.par_iter().map(solve).collect::<Result<Vec<_>>>()?;
             for (solution, covariance) in solved.into_iter().flatten() {
                 covariance_sum += &covariance;

@@ -12,6 +12,7 @@ use super::segments::{CACHE_BYTES, Group};
 use crate::domain::{NoiseRule, NoiseSpec, Progress, Result};
 use crate::gp::model::parameters::Parameters;
 use crate::gp::parts::EXACT_SAMPLES;
+use crate::gp::parts::footprint::Footprint;
 use crate::gp::search::patch::Patch;
 use crate::gp::search::report::Restart;
 use crate::gp::search::restarts::{contenders, restarted};
@@ -36,6 +37,16 @@ const MAX_ITERATIONS: u64 = 200;
 
 pub fn check(task: &Task) -> Result<()> {
     Parameters::new(task.spec, task.layout, task.time).map(drop)
+}
+
+/// With the radius and the length scales at their least. Around a thin cylinder, a long scale costs most.
+pub fn footprint(task: &Task) -> Result<Footprint> {
+    let parameters = Parameters::new(task.spec, task.layout, task.time)?;
+    let mut footprint = parameters.template.footprint();
+    footprint
+        .plain_um
+        .push(parameters.process(parameters.free().map(|(_, prior, _)| prior.typical())).space.lengthscales_um);
+    Ok(footprint)
 }
 
 pub fn memory_bytes([trials, channels, samples]: [usize; 3]) -> u64 {
@@ -88,7 +99,7 @@ impl<'a> Searched<'a> {
         let (groups, guess) = (Group::whole(&sample, true)?, Guess::new(&sample, &objective));
         let found = restarted(task.restarts, progress, |restart| {
             let start = guess.start(&objective, task.seed, restart);
-            descend(&objective, &groups, &start, SAMPLE_TOLERANCE, f64::INFINITY, progress)
+            descend(&objective, &groups, &start, SAMPLE_TOLERANCE, f64::INFINITY)
         });
         let restarts = found.iter().map(Restart::of).collect();
         let candidates = contenders(found, slack(sample.len()))?;
@@ -111,10 +122,10 @@ impl<'a> Searched<'a> {
         let mut points = Vec::from_iter(self.candidates.iter().map(|minimum| minimum.point.clone()));
         let mut values = self.sample_values;
         while 4 * GROWTH * values < task.lfp.shape().iter().product() && 8 * GROWTH * values <= CACHE_BYTES / 4 {
-            progress.report(0.0, "refining on a larger sample")?;
+            progress.report(0.0, "refining on a larger sample");
             let sample = [Group::sample(task.lfp, LATER_SAMPLES, GROWTH * values)?];
             values = sample[0].values();
-            points = race(&objective, &sample, &points, 10.0 * SAMPLE_TOLERANCE, slack(values), progress)?
+            points = race(&objective, &sample, &points, 10.0 * SAMPLE_TOLERANCE, slack(values))?
                 .into_iter()
                 .map(|minimum| minimum.point)
                 .collect();
@@ -124,7 +135,7 @@ impl<'a> Searched<'a> {
 
     fn finish(&self, progress: Progress) -> Result<Estimate> {
         let candidates = self.refined(progress)?;
-        progress.report(0.3, "finishing on all the data")?;
+        progress.report(0.3, "finishing on all the data");
         let whole = Group::whole(self.task.lfp, !self.candidates.is_empty())?;
         let noise_by_channel = self.task.spec.noise_variance == Some(NoiseSpec::Rule(NoiseRule::PerChannel));
         let objective = Objective { noise_by_channel, ..self.objective() };
@@ -133,7 +144,7 @@ impl<'a> Searched<'a> {
         let values: usize = self.task.lfp.shape().iter().product();
         let tolerance = (FINAL_TOLERANCE + TOLERANCE_PER_VALUE * values as f64).min(0.05);
         let starts: Vec<_> = candidates.iter().map(widened).collect();
-        let best = race(&objective, &whole, &starts, tolerance, 0.0, progress)?.swap_remove(0);
+        let best = race(&objective, &whole, &starts, tolerance, 0.0)?.swap_remove(0);
         estimate(self.task, &objective, best, self.restarts.clone())
     }
 }
@@ -145,12 +156,11 @@ fn race(
     starts: &[Array1<f64>],
     tolerance: f64,
     slack: f64,
-    progress: Progress,
 ) -> Result<Vec<Minimum>> {
     let mut found: Vec<Result<Minimum>> = Vec::new();
     for start in starts {
         let least = found.iter().flatten().map(|minimum| minimum.at.cost).fold(f64::INFINITY, f64::min);
-        found.push(descend(objective, groups, start, tolerance, least + slack + CLOSE, progress));
+        found.push(descend(objective, groups, start, tolerance, least + slack + CLOSE));
     }
     contenders(found, slack)
 }
@@ -161,9 +171,8 @@ fn descend(
     start: &Array1<f64>,
     tolerance: f64,
     to_beat: f64,
-    progress: Progress,
 ) -> Result<Minimum> {
     let bounds: Vec<[f64; 2]> = objective.coordinates().into_iter().map(|(_, bounds)| bounds).collect();
     let search = Search { to_beat, ..Search::new(&bounds, tolerance, MAX_ITERATIONS) };
-    minimize(&|logs| objective.evaluate(logs, groups, progress), start, search)
+    minimize(&|logs| objective.evaluate(logs, groups), start, search)
 }

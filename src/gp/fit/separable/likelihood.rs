@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::segments::Group;
 use super::sums::{Sums, TimeModes, Wanted, sums};
-use crate::domain::{Progress, Reference, Result};
+use crate::domain::{Reference, Result};
 use crate::gp::parts::modes::SpaceModes;
 use crate::numerics::linalg::{dot, eigh, gram, mirror, product, rotated};
 use crate::numerics::log_product;
@@ -30,7 +30,7 @@ pub struct Factors {
 }
 
 /// Minus the log likelihood, with its gradient and expected curvature.
-pub fn evaluate(factors: &Factors, groups: &[Group], progress: Progress) -> Result<Evaluation> {
+pub fn evaluate(factors: &Factors, groups: &[Group]) -> Result<Evaluation> {
     let of_group = |group: &Group| {
         let of = |half: Half| TimeModes::new(half, &factors.lags[..group.length]);
         let (even, odd) = rayon::join(|| of(Half::Even), || of(Half::Odd));
@@ -47,7 +47,7 @@ pub fn evaluate(factors: &Factors, groups: &[Group], progress: Progress) -> Resu
         noise: factors.noise_parameters > 1,
     };
     let summarised = |(group, times): (&Group, &[TimeModes; 2])| {
-        let [even, odd] = sums(group, &space, times, wanted, progress)?;
+        let [even, odd] = sums(group, &space, times, wanted)?;
         let of = |time: &TimeModes, sums: Sums| summarise(factors, &space, group, time, sums);
         let (even, odd) = rayon::join(|| of(&times[0], even), || of(&times[1], odd));
         Ok(even.plus(odd))

@@ -9,5 +9,5 @@ mod segments;
 mod sums;
 mod workload;
 
-pub use fit::{check, fit, memory_bytes};
+pub use fit::{check, fit, footprint, memory_bytes};
 pub use workload::with_likelihood;

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, s};
 
 use super::likelihood::{self, Factors};
 use super::segments::Group;
-use crate::domain::{Error, Progress, Reference, Result};
+use crate::domain::{Error, Reference, Result};
 use crate::gp::model::parameters::{Parameters, Role};
 use crate::gp::model::separable::Separable;
 use crate::gp::model::{Model, Process, Reporting};
@@ -129,10 +129,10 @@ impl Objective<'_> {
         total
     }
 
-    pub fn evaluate(&self, logs: &Array1<f64>, groups: &[Group], progress: Progress) -> Result<Evaluation> {
+    pub fn evaluate(&self, logs: &Array1<f64>, groups: &[Group]) -> Result<Evaluation> {
         let Point { jacobian, factors, .. } =
             self.point(logs, groups.iter().map(|group| group.length).max().unwrap_or(1))?;
-        let (data, prior) = (likelihood::evaluate(&factors, groups, progress)?, self.penalty(logs));
+        let (data, prior) = (likelihood::evaluate(&factors, groups)?, self.penalty(logs));
         let total = Evaluation {
             cost: data.cost + prior.cost,
             gradient: data.gradient.dot(&jacobian) + prior.gradient,
@@ -163,7 +163,7 @@ mod tests {
             [(Reference::Absolute, false), (Reference::Free, false), (Reference::Free, true)]
         {
             let example = Example::new(separable(), line(5), [3, 9], 1);
-            let (layout, progress) = (&example.layout, Progress::unwatched());
+            let layout = &example.layout;
             let parameters = &Parameters::new(&request, layout, example.time).unwrap();
             let objective =
                 Objective { parameters, layout, reference, step_ms: 1.0, lfp_variance: 1e4, noise_by_channel };
@@ -172,7 +172,7 @@ mod tests {
             let point = Array1::from_shape_fn(count, |index| typical[index.min(typical.len() - 1)])
                 + 0.3 * normal(count, &mut seeded(1, 0));
             let groups = Group::whole(&example.lfp, true).unwrap();
-            let at = |logs: &[f64]| objective.evaluate(&logs.to_vec().into(), &groups, progress).unwrap();
+            let at = |logs: &[f64]| objective.evaluate(&logs.to_vec().into(), &groups).unwrap();
             let logs = point.to_vec();
             assert_gradient(|logs| at(logs).cost, &logs, &at(&logs).gradient.to_vec(), 1e-5);
 
@@ -180,7 +180,7 @@ mod tests {
             let Point { model, .. } = objective.point(&point, 1).unwrap();
             let many = Example::new(serde_json::to_value(model.spec()).unwrap(), line(5), [20_000, 9], 2);
             let groups = Group::whole(&many.lfp, true).unwrap();
-            let at = |logs: &Array1<f64>| objective.evaluate(logs, &groups, progress).unwrap();
+            let at = |logs: &Array1<f64>| objective.evaluate(logs, &groups).unwrap();
             let (here, step) = (at(&point), 1e-4 * normal(count, &mut seeded(1, 1)));
             assert_close(&(at(&(&point + &step)).gradient - &here.gradient), &here.curvature.dot(&step), 0.05);
         }

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
 use super::segments::Group;
-use crate::domain::{Progress, Result, spans};
+use crate::domain::{Result, spans};
 use crate::gp::parts::modes::SpaceModes;
 use crate::numerics::linalg::{add_lower_product, eigh, mirror, product_into};
 use crate::numerics::toeplitz::Half;
@@ -69,13 +69,7 @@ impl Sums {
     }
 }
 
-pub fn sums(
-    group: &Group,
-    space: &SpaceModes,
-    times: &[TimeModes; 2],
-    wanted: Wanted,
-    progress: Progress,
-) -> Result<[Sums; 2]> {
+pub fn sums(group: &Group, space: &SpaceModes, times: &[TimeModes; 2], wanted: Wanted) -> Result<[Sums; 2]> {
     let (basis, space_roots) =
         (padded(space.basis.view()), roots(&space.values, space.values.fold(0.0, |a, &b| b.max(a))));
     let greatest = times.iter().flat_map(|time| &time.values).fold(0.0, |a, &b| b.max(a));
@@ -89,7 +83,6 @@ pub fn sums(
         let columns = group.per_block().min(group.count()) * basis.ncols();
         let mut room = [(); 2].map(|()| aligned(times[0].values.len(), columns));
         for block in blocks {
-            progress.check()?;
             let halves = group.block(block)?;
             for ((pass, sums), traces) in passes.iter().zip(&mut sums).zip(&*halves) {
                 pass.add(traces, sums, &mut room);

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array3, ArrayView2};
 
 use super::objective::Objective;
 use super::segments::Group;
-use crate::domain::{ModelSpec, Probe, Progress, Reference, Result, TimeAxis};
+use crate::domain::{ModelSpec, Probe, Reference, Result, TimeAxis};
 use crate::gp::model::parameters::Parameters;
 use crate::gp::parts::layout::Layout;
 use crate::gp::search::task::mean_square;
@@ -22,5 +22,5 @@ pub fn with_likelihood<T>(
     let objective = Objective { parameters, layout, reference, step_ms: 1.0, lfp_variance, noise_by_channel: false };
     let point: Array1<f64> = parameters.free().map(|(_, prior, _)| prior.typical().ln()).collect();
     let groups = Group::whole(lfp, true)?;
-    Ok(time(&|| Ok(objective.evaluate(&point, &groups, Progress::unwatched())?.cost)))
+    Ok(time(&|| Ok(objective.evaluate(&point, &groups)?.cost)))
 }

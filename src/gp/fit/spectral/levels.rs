@@ -8,7 +8,7 @@ use super::bins::{Bin, Spectrum, stretch_length};
 use super::dictionary::Dictionary;
 use super::scatter::{Scatter, coefficients, rows_of};
 use super::weights::{Band, first_weights};
-use crate::domain::{Progress, Result};
+use crate::domain::Result;
 use crate::gp::parts::cosines::CosineTransform;
 use crate::gp::parts::time_basis::TimeBasis;
 use crate::gp::posterior::{Offsets, channel_means};
@@ -56,7 +56,7 @@ impl Sample {
 
     /// Sets the bins' levels, and gives the band's weights and precision. The plain mean square comes first. It follows
     /// the broadest signal, such as a reference's, so it is then replaced by the level that the first weights imply.
-    fn fit_band(&self, bins: &mut [Bin], dictionary: &Dictionary, progress: Progress) -> Result<FirstFit> {
+    fn fit_band(&self, bins: &mut [Bin], dictionary: &Dictionary) -> Result<FirstFit> {
         for bin in bins.iter_mut() {
             bin.level = self.rows(bin).pow2().mean().unwrap_or(0.0).max(self.least_level);
         }
@@ -64,7 +64,7 @@ impl Sample {
         let rows = concatenate(Axis(0), &Vec::from_iter(scaled.iter().map(|rows| rows.view())))
             .expect("every bin has all the channels");
         let band = Band { dictionary, scatter: &Scatter::of_rows(rows) };
-        let mixture = band.fit(first_weights(dictionary), FIRST_STEPS, progress)?;
+        let mixture = band.fit(first_weights(dictionary), FIRST_STEPS)?;
         for bin in bins {
             bin.level = self.level(self.rows(bin), &mixture.precision, band.dimensions());
         }
@@ -79,7 +79,7 @@ struct FirstFit {
 }
 
 impl Levels {
-    pub fn new(task: &Task, dictionary: &Dictionary, progress: Progress) -> Result<Self> {
+    pub fn new(task: &Task, dictionary: &Dictionary) -> Result<Self> {
         let (Task { lfp, time, .. }, reference) = (*task, dictionary.reference);
         let traces = sampling::sample(lfp, stretch_length(time.samples), SAMPLE_VALUES)?;
         // A sample may be flat where the whole is not.
@@ -93,7 +93,7 @@ impl Levels {
         // The means, which are the first bin, wait until it is known whether they hold offsets.
         let has_means = spectrum.bands[0].len() > 1;
         let of_band = |(band, bins): (usize, &mut Vec<Bin>)| {
-            sample.fit_band(&mut bins[usize::from(band == 0 && has_means)..], dictionary, progress)
+            sample.fit_band(&mut bins[usize::from(band == 0 && has_means)..], dictionary)
         };
         let fits =
             spectrum.bands.par_iter_mut().with_max_len(1).enumerate().map(of_band).collect::<Result<Vec<_>>>()?;

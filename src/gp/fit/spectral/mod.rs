@@ -17,8 +17,10 @@ pub use self::bins::stretch_length;
 use self::settings::Settings;
 use crate::domain::{Finding, Progress, Result, Warning, spans};
 use crate::gp::model::Model;
-use crate::gp::model::bands::MAX_BLOBS;
 use crate::gp::parts::EXACT_SAMPLES;
+use crate::gp::parts::footprint::Footprint;
+use crate::gp::parts::forward::Forward;
+use crate::gp::parts::shapes::distinct;
 use crate::gp::posterior::{Offsets, Window, channel_means};
 use crate::gp::search::report::Report;
 use crate::gp::search::sampling;
@@ -31,20 +33,31 @@ pub fn check(task: &Task) -> Result<()> {
     }
 }
 
-pub fn memory_bytes(task: &Task) -> u64 {
+pub fn footprint(task: &Task) -> Result<Footprint> {
+    if task.spec.given_bands().is_some() {
+        return Ok(Model::fixed(task.spec, task.layout)?.footprint());
+    }
+    let Settings { forward, radius, ladder, .. } = Settings::new(task)?;
+    let scales_um: Vec<_> = ladder.rungs.into_iter().map(|rung| rung.lengthscales_um).collect();
+    let (forward, shapes_um) =
+        (Forward { radius_um: radius.least(), ..forward }, distinct(&scales_um).into_iter().cloned().collect());
+    Ok(Footprint { forward, shapes_um, plain_um: Vec::new(), bands: bins::BANDS + 1, is_separable: false })
+}
+
+/// Beside its footprint.
+pub fn memory_bytes(task: &Task, bands: usize) -> u64 {
     let shape @ [_, channels, samples] = task.lfp.shape();
     let length = stretch_length(samples);
     let sample = (2 * channels * length + levels::SAMPLE_VALUES).min(shape.iter().product());
-    let blobs = if task.layout.kind.dimensions() == 1 { 2000 } else { MAX_BLOBS as usize };
     let terms = 2 * dictionary::TERM_VALUES.min(300 * channels * channels).max(10 * channels * channels);
-    let matrices = (scatter::TASKS + 4) * (bins::BANDS + 1) * channels * channels;
-    (8 * (terms + matrices + 3 * blobs * channels + 3 * sample + 16 * channels * length) + (32 << 20)) as u64
+    let matrices = (scatter::TASKS + 4) * bands * channels * channels;
+    (8 * (terms + matrices + 3 * sample + 16 * channels * length) + (32 << 20)) as u64
 }
 
 pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
     let mut estimate = if task.spec.given_bands().is_some() {
         let model = Model::fixed(task.spec, task.layout)?;
-        let report = Report::new(log_likelihood(&model, task, progress)?, 0.0, Vec::new());
+        let report = Report::new(log_likelihood(&model, task)?, 0.0, Vec::new());
         Estimate { model, report, warnings: Vec::new() }
     } else {
         search::search(task, progress)?
@@ -65,7 +78,7 @@ pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
 }
 
 /// Of the data less their offsets.
-fn log_likelihood(model: &Model, &Task { layout, lfp, time, .. }: &Task, progress: Progress) -> Result<f64> {
+fn log_likelihood(model: &Model, &Task { layout, lfp, time, .. }: &Task) -> Result<f64> {
     let (mut total, mut offsets_uv) = (0.0, None);
     for (length, starts) in bins::tiles(lfp.shape()) {
         let window = Window::new(model, layout, time.step_ms(), length)?;
@@ -74,7 +87,6 @@ fn log_likelihood(model: &Model, &Task { layout, lfp, time, .. }: &Task, progres
         }
         let parts: Vec<_> = spans(starts.len(), bins::at_once(lfp.shape()[1], length)).collect();
         let squares = parts.into_par_iter().map(|part| {
-            progress.check()?;
             let mut block = sampling::read(lfp, length, &starts[part])?;
             offsets_uv.iter().for_each(|offsets_uv| block -= offsets_uv);
             Ok(window.whiten(block.view()).pow2().sum())

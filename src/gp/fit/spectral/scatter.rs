@@ -68,7 +68,7 @@ pub fn measure(
         let task = |own: &[(usize, usize)]| {
             let mut sums = zeros();
             for (index, starts) in own.chunks(at_once).enumerate() {
-                progress.report((index * at_once) as f64 / own.len() as f64, "measuring the spectrum")?;
+                progress.report((index * at_once) as f64 / own.len() as f64, "measuring the spectrum");
                 let mut block = sampling::read(lfp, length, starts)?;
                 offsets_uv.inspect(|offsets_uv| block -= &offsets_uv.view().insert_axis(Axis(1)));
                 let mut rows = coefficients(&block, &basis, reference);

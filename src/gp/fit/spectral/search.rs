@@ -32,7 +32,6 @@ struct Searcher<'a> {
     task: &'a Task<'a>,
     ladder: &'a Ladder,
     scatters: Vec<Scatter>,
-    progress: Progress<'a>,
 }
 
 fn dictionary(task: &Task, ladder: &Ladder, forward: &Forward, noise: Option<&Array1<f64>>) -> Result<Dictionary> {
@@ -42,22 +41,22 @@ fn dictionary(task: &Task, ladder: &Ladder, forward: &Forward, noise: Option<&Ar
 pub fn search(task: &Task, progress: Progress) -> Result<Estimate> {
     let Settings { mut forward, radius, ladder, noise_by_channel } = Settings::new(task)?;
     let mut noise = noise_by_channel.then(|| Array1::ones(task.layout.channels.len()));
-    progress.report(0.0, "measuring the spectrum")?;
+    progress.report(0.0, "measuring the spectrum");
     let mut terms = dictionary(task, &ladder, &forward, noise.as_ref())?;
-    let Levels { spectrum, weights, offsets } = Levels::new(task, &terms, progress)?;
+    let Levels { spectrum, weights, offsets } = Levels::new(task, &terms)?;
     let offsets_uv = offsets.as_ref().map(|offsets| &offsets.values_uv);
     let scatters = scatter::measure(task.lfp, &spectrum, offsets_uv, terms.reference, progress.part(0.3, 0.5))?;
-    let searcher = Searcher { task, ladder: &ladder, scatters, progress };
+    let searcher = Searcher { task, ladder: &ladder, scatters };
 
     let mut found_radius = None;
     if let Setting::Estimated { prior, bounds } = radius {
-        progress.report(0.5, "estimating the radius")?;
+        progress.report(0.5, "estimating the radius");
         let minimum = searcher.radius(&forward, noise.as_ref(), &weights, prior, bounds.map(f64::ln))?;
         forward.radius_um = minimum.point[0].exp();
         terms = dictionary(task, &ladder, &forward, noise.as_ref())?;
         found_radius = Some((minimum, prior, bounds.map(f64::ln)));
     }
-    progress.report(0.7, "weighing the shapes")?;
+    progress.report(0.7, "weighing the shapes");
     let mut mixtures = searcher.bands(&terms, &weights)?;
     if let Some(noise) = &mut noise {
         searcher.noise_by_channel(&forward, noise, &mut terms, &mut mixtures)?;
@@ -95,9 +94,8 @@ fn report(mixtures: &[Mixture], channel_noise: Option<&Array1<f64>>) -> Report {
 
 impl Searcher<'_> {
     fn bands(&self, dictionary: &Dictionary, starts: &[Array1<f64>]) -> Result<Vec<Mixture>> {
-        let fit = |(scatter, start): (&Scatter, &Array1<f64>)| {
-            Band { dictionary, scatter }.fit(start.clone(), MOST_STEPS, self.progress)
-        };
+        let fit =
+            |(scatter, start): (&Scatter, &Array1<f64>)| Band { dictionary, scatter }.fit(start.clone(), MOST_STEPS);
         self.scatters.par_iter().zip(starts).with_max_len(1).map(fit).collect()
     }
 

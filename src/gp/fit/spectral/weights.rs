@@ -11,7 +11,7 @@ use ndarray::{Array1, Array2, Axis, s};
 
 use super::dictionary::{Dictionary, Group, Part};
 use super::scatter::Scatter;
-use crate::domain::{NuisanceKind, Progress, Reference, Result};
+use crate::domain::{NuisanceKind, Reference, Result};
 use crate::numerics::linalg::{Cholesky, dot, gram, product_into};
 
 /// ν. A weight over its group's harmonic mean, r, has the log prior −½ ν (log r + 1 / r − 1), as if ν more numbers had
@@ -158,10 +158,9 @@ impl Band<'_> {
         TOLERANCE * (1.0 + FEW_VECTORS / count) + for_each_value * count * dimensions
     }
 
-    pub fn fit(&self, start: Array1<f64>, most_steps: u64, progress: Progress) -> Result<Mixture> {
+    pub fn fit(&self, start: Array1<f64>, most_steps: u64) -> Result<Mixture> {
         let (mut at, mut last_change) = (self.evaluate(start)?, None::<Array1<f64>>);
         while at.steps < most_steps && !at.converged {
-            progress.check()?;
             let mut change = self.pull(&at);
             // A weight that is pulled the same way again keeps some of its speed, so one that is not needed dies fast.
             for (change, last) in change.iter_mut().zip(last_change.iter().flatten()) {
@@ -219,7 +218,7 @@ mod tests {
                 assert!((found.sum() + NOISE_PRIOR - all.found[dictionary.terms() - 1]).abs() < 1e-6);
                 assert!((expected.sum() - all.expected[dictionary.terms() - 1]).abs() < 1e-6);
             }
-            let after = |steps| band.fit(weights.clone(), steps, Progress::unwatched()).unwrap();
+            let after = |steps| band.fit(weights.clone(), steps).unwrap();
             assert!([0, 1, 2, 32].map(|steps| after(steps).log_posterior()).is_sorted_by(|a, b| a < b));
         }
     }

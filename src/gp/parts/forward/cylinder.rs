@@ -6,13 +6,13 @@ use std::sync::LazyLock;
 
 use ndarray::{Array2, ArrayView2, s};
 
-use super::{BlobAxis, Blobs, Forward, Physics, Wanted};
+use super::{BlobAxis, Blobs, Crowd, Forward, Physics, Wanted};
 use crate::domain::Result;
 use crate::numerics::linalg::product;
 use crate::numerics::quadrature::Rule;
 use crate::numerics::vectors::{decay, rows_mut, vectorized};
 
-pub const PHYSICS: Physics = Physics { name: "cylinder", dimensions: 1, green, blobs };
+pub const PHYSICS: Physics = Physics { name: "cylinder", dimensions: 1, green, blobs, table_values };
 
 /// A blob is below 10⁻¹⁴ of its peak this many widths from its centre.
 const REACH: f64 = 8.0;
@@ -31,6 +31,21 @@ struct Integrals {
     axis: BlobAxis,
 }
 
+/// The longest panel, and where panels end about an electrode. g has a kink there and bends within R of it, so they
+/// end there and grow from there.
+fn panels(forward: &Forward, axis: &BlobAxis) -> (f64, Vec<f64>) {
+    let longest_um = 1.5 * axis.width_um;
+    let steps = std::iter::successors(Some(forward.radius_um), |step| Some(2.5 * step));
+    (longest_um, steps.take_while(|&step| step < longest_um).flat_map(|step| [-step, step]).chain([0.0]).collect())
+}
+
+/// Values and slopes at every node, for each electrode and for a stretch of blobs.
+fn table_values(forward: &Forward, crowd: &Crowd, lattice: &[BlobAxis], _: bool) -> usize {
+    let ((longest_um, steps), [low, high]) = (panels(forward, &lattice[0]), forward.domain_um[0]);
+    let panels = ((high - low) / longest_um) as usize + crowd.distinct[0] * steps.len() + 1;
+    2 * PANEL.nodes.len() * panels * (crowd.points + lattice[0].centres_um.len().min(128) + 1)
+}
+
 fn blobs(
     forward: &Forward,
     electrodes_um: ArrayView2<f64>,
@@ -38,12 +53,9 @@ fn blobs(
     wanted: Wanted,
 ) -> Result<Box<dyn Blobs>> {
     let (axis, depths_um) = (lattice[0].clone(), electrodes_um.column(0));
-    let longest_um = 1.5 * axis.width_um;
-    // g has a kink at each electrode and bends within R of it, so panels end there and grow from there.
-    let steps = std::iter::successors(Some(forward.radius_um), |step| Some(2.5 * step));
-    let steps: Vec<f64> = steps.take_while(|&step| step < longest_um).flat_map(|step| [-step, step]).collect();
+    let (longest_um, steps) = panels(forward, &axis);
     let [low, high] = forward.domain_um[0];
-    let near_electrodes = depths_um.iter().flat_map(|depth| steps.iter().chain(&[0.0]).map(move |step| depth + step));
+    let near_electrodes = depths_um.iter().flat_map(|depth| steps.iter().map(move |step| depth + step));
     let mut edges: Vec<f64> = near_electrodes.chain([low, high]).map(|edge| edge.clamp(low, high)).collect();
     edges.sort_by(f64::total_cmp);
     let rule = PANEL.over_panels(&edges, longest_um);

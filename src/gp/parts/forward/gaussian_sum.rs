@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
-use super::{BlobAxis, Blobs, Forward, Wanted};
+use super::{BlobAxis, Blobs, Crowd, Forward, Wanted};
 use crate::domain::Result;
 use crate::numerics::linalg::{eigh, gram, product, product_into};
 
@@ -49,6 +49,17 @@ pub fn blobs(
     });
     let axes = tables.collect::<Result<_>>()?;
     Ok(Box::new(Tables { terms, axes, slopes: wanted.slopes }))
+}
+
+/// Each axis's table, with its slopes and its mixed copy, and the product of those before the last.
+pub fn table_values(forward: &Forward, crowd: &Crowd, lattice: &[BlobAxis], slopes: bool) -> usize {
+    let extent_um = forward.domain_um.iter().map(|[low, high]| high - low).sum::<f64>() + forward.radius_um;
+    let finest_um = lattice.iter().fold(extent_um, |least, axis| least.min(axis.width_um));
+    let terms = ((SHARP / BROAD * extent_um / finest_um).ln() / STEP) as usize + 3;
+    let counts = || lattice.iter().map(|axis| axis.centres_um.len());
+    let copies = |count: usize| (1 + usize::from(slopes)) * (1 + usize::from(count <= MOST_MIXED));
+    let tables: usize = counts().zip(crowd.distinct).map(|(count, distinct)| copies(count) * distinct * count).sum();
+    terms * (tables + 2 * counts().take(lattice.len() - 1).product::<usize>())
 }
 
 fn discretise(density: impl Fn(f64) -> Term, least_t: f64, most_t: f64, dimensions: usize) -> Vec<Term> {
@@ -216,14 +227,23 @@ impl Blobs for Tables {
         let (leading_axes, last_axis) = (&self.axes[..last], &self.axes[last]);
         let electrodes = last_axis.coordinate_of.len();
         let lines: usize = leading_axes.iter().map(|table| table.values.ncols()).product();
+        // Electrodes of one column share the leading axes' part, which is held for one column at a time.
+        let column_of =
+            |&electrode: &usize| [0, 1].map(|axis| leading_axes.get(axis).map(|table| table.coordinate_of[electrode]));
+        let mut in_columns: Vec<usize> = (0..electrodes).collect();
+        in_columns.sort_by_key(column_of);
         let plane = |weight: fn(&Term) -> f64, sloped: Option<usize>| {
             let mut plane = ndarray::Array3::zeros((electrodes, lines, stretch.len()));
-            let mut known = std::collections::HashMap::new();
-            for (electrode, out) in plane.outer_iter_mut().enumerate() {
-                let column: Vec<usize> = leading_axes.iter().map(|table| table.coordinate_of[electrode]).collect();
-                let leading = known.entry(column).or_insert_with(|| self.leading(electrode, weight, sloped));
-                let along = last_axis.of(electrode, self.terms.len(), sloped == Some(last));
-                product_into(out, leading.t(), along.slice(s![.., stretch.clone()]));
+            for column in in_columns.chunk_by(|a, b| column_of(a) == column_of(b)) {
+                let leading = self.leading(column[0], weight, sloped);
+                for &electrode in column {
+                    let along = last_axis.of(electrode, self.terms.len(), sloped == Some(last));
+                    product_into(
+                        plane.index_axis_mut(Axis(0), electrode),
+                        leading.t(),
+                        along.slice(s![.., stretch.clone()]),
+                    );
+                }
             }
             crate::numerics::reshaped(plane, (electrodes, lines * stretch.len()))
         };

@@ -7,6 +7,7 @@ mod gaussian_sum;
 mod slab;
 mod volume;
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, s};
@@ -40,6 +41,8 @@ struct Physics {
     dimensions: usize,
     green: fn(&Forward, f64) -> f64,
     blobs: MakeBlobs,
+    /// The numbers that those blobs hold, with or without slopes.
+    table_values: fn(&Forward, &Crowd, &[BlobAxis], bool) -> usize,
 }
 
 type MakeBlobs = fn(&Forward, ArrayView2<f64>, &[BlobAxis], Wanted) -> Result<Box<dyn Blobs>>;
@@ -90,6 +93,27 @@ impl BlobAxis {
             let squared = ((places_um[place] - self.centres_um[blob]) / width_um).powi(2);
             if squared < 80.0 { peak * (-0.5 * squared).exp() } else { 0.0 }
         })
+    }
+}
+
+/// How many points read a lattice, and how many distinct coordinates they have along each axis.
+#[derive(Clone, Copy, Debug)]
+pub struct Crowd {
+    pub points: usize,
+    distinct: [usize; 3],
+}
+
+impl Crowd {
+    pub fn of(local_um: ArrayView2<f64>) -> Self {
+        let mut crowd = Self::scattered(local_um.nrows());
+        for (distinct, places_um) in crowd.distinct.iter_mut().zip(local_um.columns()) {
+            *distinct = places_um.iter().map(|place_um| place_um.to_bits()).collect::<HashSet<_>>().len();
+        }
+        crowd
+    }
+
+    pub fn scattered(points: usize) -> Self {
+        Self { points, distinct: [points; 3] }
     }
 }
 
@@ -152,6 +176,11 @@ impl Forward {
             }
         }
         Ok(potentials)
+    }
+
+    /// The numbers from which the potentials of a lattice are made, for a memory estimate.
+    pub fn table_values(&self, crowd: &Crowd, lattice: &[BlobAxis], slopes: bool) -> usize {
+        (self.kind.physics().table_values)(self, crowd, lattice, slopes)
     }
 
     pub(super) fn blobs(

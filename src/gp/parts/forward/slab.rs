@@ -10,7 +10,8 @@ use super::gaussian_sum::{self, Term};
 use super::{BlobAxis, Blobs, Forward, Physics, Wanted};
 use crate::domain::Result;
 
-pub const PHYSICS: Physics = Physics { name: "slab", dimensions: 2, green, blobs };
+pub const PHYSICS: Physics =
+    Physics { name: "slab", dimensions: 2, green, blobs, table_values: gaussian_sum::table_values };
 
 /// The near and far faces, and how many such slabs there are. A centred slab is two halves that touch the contacts.
 fn faces_um(forward: &Forward) -> (f64, f64, f64) {

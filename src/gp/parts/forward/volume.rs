@@ -10,7 +10,8 @@ use super::gaussian_sum::{self, Term};
 use super::{BlobAxis, Blobs, Forward, Physics, Wanted};
 use crate::domain::Result;
 
-pub const PHYSICS: Physics = Physics { name: "volume", dimensions: 3, green, blobs };
+pub const PHYSICS: Physics =
+    Physics { name: "volume", dimensions: 3, green, blobs, table_values: gaussian_sum::table_values };
 
 fn green(_: &Forward, distance_um: f64) -> f64 {
     1.0 / (4.0 * PI * distance_um)

@@ -9,7 +9,7 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, s};
 
 use crate::domain::{Result, spans};
-use crate::gp::parts::forward::{BlobAxis, Blobs, Forward, Wanted};
+use crate::gp::parts::forward::{BlobAxis, Blobs, Crowd, Forward, Wanted};
 use crate::numerics::linalg::product;
 
 /// Blobs stand this many length scales apart, and reach this many past the domain. The kernel's error is then about
@@ -28,6 +28,24 @@ pub struct Lattice {
     pub electrodes: usize,
 }
 
+fn axes(forward: &Forward, lengthscales_um: &[f64]) -> Vec<BlobAxis> {
+    let axis = |(&side_um, &scale_um): (&[f64; 2], &f64)| BlobAxis::across(side_um, scale_um, SPACING, MARGIN);
+    forward.domain_um.iter().zip(lengthscales_um).map(axis).collect()
+}
+
+/// Blobs of the last axis that are taken at once, where each stands for this many potentials.
+fn stretch_length(values: usize) -> usize {
+    (PLANE_VALUES / values).clamp(4, 128)
+}
+
+/// The numbers that a lattice holds while its planes are made, for a memory estimate.
+pub fn lattice_values(forward: &Forward, lengthscales_um: &[f64], crowd: &Crowd, slopes: bool) -> usize {
+    let axes = axes(forward, lengthscales_um);
+    let across = crowd.points * axes[..axes.len() - 1].iter().map(|axis| axis.centres_um.len()).product::<usize>();
+    let plane = (across * stretch_length(across)).max(PLANE_VALUES.min(128 * across));
+    forward.table_values(crowd, &axes, slopes) + plane * if slopes { 2 + axes.len() } else { 1 }
+}
+
 impl Lattice {
     pub fn new(
         forward: &Forward,
@@ -35,8 +53,7 @@ impl Lattice {
         electrodes_um: ArrayView2<f64>,
         slopes: bool,
     ) -> Result<Self> {
-        let axis = |(&side_um, &scale_um): (&[f64; 2], &f64)| BlobAxis::across(side_um, scale_um, SPACING, MARGIN);
-        let axes: Vec<BlobAxis> = forward.domain_um.iter().zip(lengthscales_um).map(axis).collect();
+        let axes = axes(forward, lengthscales_um);
         let blobs = forward.blobs(electrodes_um, &axes, Wanted { slopes, mixing: true })?;
         let variance = (SPACING / FRAC_PI_2.sqrt()).powi(axes.len() as i32);
         Ok(Self { axes, blobs, variance, electrodes: electrodes_um.nrows() })
@@ -49,7 +66,7 @@ impl Lattice {
     pub fn stretches(&self) -> impl Iterator<Item = Range<usize>> {
         let last = self.axes.len() - 1;
         let lines: usize = (0..last).map(|axis| self.count(axis)).product();
-        spans(self.count(last), (PLANE_VALUES / (lines * self.electrodes)).clamp(8, 128))
+        spans(self.count(last), stretch_length(lines * self.electrodes))
     }
 
     /// Rows over an axis's blobs, as rows over its combinations.

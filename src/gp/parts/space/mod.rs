@@ -6,7 +6,8 @@ mod total;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 
-use self::lattice::{Lattice, PLANE_VALUES};
+use self::lattice::Lattice;
+pub use self::lattice::{PLANE_VALUES, lattice_values};
 pub use self::total::blob_integral;
 use self::total::{Totals, side_variance};
 use super::forward::Forward;
@@ -32,6 +33,18 @@ pub struct Cross {
     pub covariance: Array2<f64>,
     /// The quantity's own variance at each position.
     pub variance: Array1<f64>,
+}
+
+impl Cross {
+    /// The positions of each of at least one part, in turn.
+    pub fn joined<'a>(parts: impl Iterator<Item = &'a Self>) -> Self {
+        let (covariances, variances): (Vec<_>, Vec<_>) =
+            parts.map(|part| (part.covariance.view(), part.variance.view())).unzip();
+        Self {
+            covariance: concatenate(Axis(1), &covariances).expect("every part has a row for each electrode"),
+            variance: concatenate(Axis(0), &variances).expect("there is a part"),
+        }
+    }
 }
 
 /// The field after averaging in depth.
@@ -116,12 +129,20 @@ impl Space {
         resolution_um: f64,
     ) -> Result<Cross> {
         let lattice = Lattice::new(&self.forward, &self.lengthscales_um, electrodes_um, false)?;
+        let blobs: usize = lattice.axes.iter().map(|axis| axis.centres_um.len()).sum();
+        let parts = positions_um.axis_chunks_iter(Axis(0), 2 * PLANE_VALUES / blobs);
+        let parts: Vec<Cross> = parts.map(|part_um| self.csd_cross_of_few(&lattice, part_um, resolution_um)).collect();
+        Ok(Cross::joined(parts.iter()))
+    }
+
+    /// For so few positions that their readings of each axis's blobs can be held.
+    fn csd_cross_of_few(&self, lattice: &Lattice, positions_um: ArrayView2<f64>, resolution_um: f64) -> Cross {
         let blurs_um = self.blurs_um(resolution_um);
         let heights = |axis: usize| lattice.axes[axis].heights(positions_um.column(axis), blurs_um[axis]);
         let mut factors: Vec<Array2<f64>> = (0..lattice.axes.len()).map(heights).collect();
         // The total current rides along as one more position.
         let (totals, count) =
-            (Totals::new(&lattice, &self.forward.domain_um, &self.lengthscales_um), positions_um.nrows());
+            (Totals::new(lattice, &self.forward.domain_um, &self.lengthscales_um), positions_um.nrows());
         let mut with_total = Array1::from_elem(count, lattice.variance);
         for (axis, factor) in factors.iter_mut().enumerate() {
             with_total *= &factor.dot(&totals.unmixed[axis]);
@@ -146,7 +167,7 @@ impl Space {
             cross.covariance -= &(outer(covariance.column(count), with_total.view()) / totals.variance);
             cross.variance -= &(with_total.pow2() / totals.variance);
         }
-        Ok(cross)
+        cross
     }
 
     /// The sd of the average along each axis.

@@ -5,19 +5,18 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use ndarray::{ArrayD, ArrayViewD};
 use serde_json::Value;
 
-use super::monitor::JobMonitor;
 use crate::domain::{Error, Monitor, Probe, Progress, Recording, Result, TraceSink, Traces};
 use crate::formats::{InputFile, Limits};
 use crate::jobs::{Catalog, FinishedJob, Labels, NewRecording, Workspace};
 use crate::store::{
-    ArrayInfo, Draft, JobRecord, Precision, Products, Provenance, RecordingDraft, Store, StoreCatalog, new_id,
+    ArrayInfo, Draft, Input, Precision, Products, Provenance, RecordingDraft, Store, StoreCatalog, new_id,
 };
 
-pub struct JobWorkspace {
-    job_id: String,
+pub struct JobWorkspace<'a> {
+    maker_id: String,
     store: Store,
     catalog: StoreCatalog,
-    monitor: Arc<JobMonitor>,
+    monitor: &'a dyn Monitor,
     made: Mutex<Made>,
 }
 
@@ -28,10 +27,9 @@ struct Made {
     jobs: Vec<(String, FinishedJob)>,
 }
 
-impl JobWorkspace {
-    pub fn new(store: Store, job: &JobRecord, monitor: Arc<JobMonitor>) -> Self {
-        let catalog = StoreCatalog::new(store.clone(), job.document.provenance.inputs.clone());
-        Self { job_id: job.header.id.clone(), store, catalog, monitor, made: Mutex::default() }
+impl<'a> JobWorkspace<'a> {
+    pub fn new(store: Store, maker_id: String, inputs: Vec<Input>, monitor: &'a dyn Monitor) -> Self {
+        Self { maker_id, catalog: StoreCatalog::new(store.clone(), inputs), store, monitor, made: Mutex::default() }
     }
 
     fn made(&self) -> MutexGuard<'_, Made> {
@@ -43,7 +41,7 @@ impl JobWorkspace {
         if axes.len() != shape.len() || made.arrays.iter().any(|(taken, ..)| taken == name) {
             return Err(Error::internal(format!("{name} is stored twice, or as {shape:?} with axes {axes:?}")));
         }
-        let draft = Arc::new(self.store.draft(&self.job_id, shape.to_vec(), Precision::F64)?);
+        let draft = Arc::new(self.store.draft(&self.maker_id, shape.to_vec(), Precision::F64)?);
         let axes = axes.iter().map(|&axis| axis.into()).collect();
         let info = ArrayInfo { shape: shape.to_vec(), axes, unit: unit.into() };
         made.arrays.push((name.into(), info, draft.clone()));
@@ -52,24 +50,17 @@ impl JobWorkspace {
 
     /// Makes all that the job wrote durable.
     pub fn seal(self, request: &Value, result: &Value) -> Result<Products> {
-        self.monitor.check()?;
         let Made { arrays, recordings, jobs } = std::mem::take(&mut *self.made());
-        arrays.iter().try_for_each(|(_, _, draft)| draft.seal())?;
+        let arrays = arrays.into_iter().map(|(name, info, draft)| Ok((name, info, draft.seal()?)));
         let mut provenance = Provenance::new(request, self.catalog.inputs().clone());
         provenance.seed = result.get("seed").and_then(Value::as_u64).unwrap_or(provenance.seed);
+        let arrays = arrays.collect::<Result<_>>()?;
         let recordings = recordings.into_iter().map(RecordingDraft::seal).collect::<Result<_>>()?;
-        Ok(Products {
-            result: result.to_string(),
-            provenance,
-            warnings: self.monitor.warnings(),
-            arrays,
-            recordings,
-            jobs,
-        })
+        Ok(Products { provenance, arrays, recordings, jobs })
     }
 }
 
-impl Catalog for JobWorkspace {
+impl Catalog for JobWorkspace<'_> {
     fn probe(&self, id: &str) -> Result<Probe> {
         self.catalog.probe(id)
     }
@@ -102,9 +93,9 @@ impl Catalog for JobWorkspace {
     }
 }
 
-impl Workspace for JobWorkspace {
+impl Workspace for JobWorkspace<'_> {
     fn progress(&self) -> Progress<'_> {
-        Progress::new(&*self.monitor)
+        Progress::new(self.monitor)
     }
 
     fn put_array(&self, name: &str, labels: Labels, values: ArrayViewD<f64>) -> Result<()> {
@@ -118,7 +109,7 @@ impl Workspace for JobWorkspace {
     }
 
     fn create_recording(&self, recording: NewRecording) -> Result<(String, Arc<dyn TraceSink>)> {
-        let draft = self.store.draft_recording(Some(&self.job_id), recording)?;
+        let draft = self.store.draft_recording(&self.maker_id, recording)?;
         let (id, lfp) = (draft.id.clone(), draft.lfp.clone());
         self.made().recordings.push(draft);
         Ok((id, lfp))

@@ -1,0 +1,124 @@
+//! Reads the files that a request sent.
+
+use std::iter::repeat_n;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::json::Body;
+use super::task::{Context, Task, wait};
+use crate::domain::{MAX_NAME_BYTES, Probe, Result, TraceSink, blocks, require_conditions, require_short};
+use crate::formats::{self, InputFile, Limits, Opened, ProbeOptions, UploadOptions};
+use crate::jobs::NewRecording;
+use crate::runner::messages::{Parcel, as_query};
+use crate::store::{ProbeDocument, SealedRecording};
+
+const COPY_VALUES: usize = 1 << 19;
+
+/// A compressed upload may expand to no more than could have been sent plainly.
+fn limits(max_upload_bytes: u64, context: &Context) -> Limits {
+    let limits = context.store.format_limits();
+    Limits { expanded_bytes: limits.expanded_bytes.min(max_upload_bytes), ..limits }
+}
+
+/// The files of a recording, and how to read them.
+#[derive(Serialize, Deserialize)]
+pub struct Files {
+    /// What the user calls each, and where it is.
+    pub paths: Vec<(String, PathBuf)>,
+    #[serde(with = "as_query")]
+    pub options: UploadOptions,
+    pub max_upload_bytes: u64,
+}
+
+impl Files {
+    /// More trials of a stored recording need not give its rate again.
+    pub(super) fn open(self, probe: Option<Probe>, stored_rate_hz: Option<f64>, context: &Context) -> Result<Opened> {
+        let Self { paths, mut options, max_upload_bytes } = self;
+        // A file that is downsampled has another rate than the recording.
+        options.sampling_rate_hz =
+            options.sampling_rate_hz.or(stored_rate_hz.filter(|_| options.downsample_to_hz.is_none()));
+        let file = |(name, path)| InputFile { name, path, open: |path| Ok(std::fs::File::open(path)?) };
+        let files: Vec<InputFile> = paths.into_iter().map(file).collect();
+        formats::open_recording(&files, &options, probe, &limits(max_upload_bytes, context))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StoreUpload {
+    pub files: Files,
+    pub purpose: Purpose,
+    /// A label for every trial.
+    pub condition: Option<String>,
+    pub maker_id: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Purpose {
+    Create { name: Option<String>, probe_id: Option<String> },
+    Append { recording_id: String },
+}
+
+impl Task for StoreUpload {
+    const NAME: &str = "upload";
+    const WORK: &str = "reading the upload";
+    const REMEDY: &str = "send it in a plain format such as npy, or in parts";
+    type Answer = SealedRecording;
+
+    fn run(self, _: Vec<u8>, context: &Context) -> Result<Parcel<SealedRecording>> {
+        let (Self { files, purpose, condition, maker_id }, store) = (self, &context.store);
+        let (name, probe_id, stored) = match purpose {
+            Purpose::Create { name, probe_id } => (name, probe_id, None),
+            Purpose::Append { recording_id } => {
+                let stored = wait(store.recording(&recording_id))?.value.document;
+                (None, Some(stored.probe_id.clone()), Some(stored))
+            }
+        };
+        let name = name.or_else(|| files.paths.iter().map(|(name, _)| name.clone()).find(|name| !name.is_empty()));
+        name.iter().try_for_each(|name| require_short("name", name, MAX_NAME_BYTES))?;
+        require_conditions(condition.iter())?;
+        let stored_probe = |id: &String| wait(store.probe(id)).map_err(|error| error.within("probe_id"))?.probe();
+        let (probe, is_start_given) =
+            (probe_id.as_ref().map(stored_probe).transpose()?, files.options.start_ms.is_some());
+        let opened = files.open(probe.clone(), stored.as_ref().map(|stored| stored.sampling_rate_hz), context)?;
+
+        let (mut recording, lfp) = NewRecording::of_file(opened, name);
+        // With some channels left out, it is no longer the stored probe.
+        recording.probe_id = probe_id.filter(|_| probe.as_ref() == Some(&recording.probe));
+        if let Some(label) = condition {
+            require_conditions(repeat_n(&label, recording.trials))?;
+            recording.conditions = Some(vec![label; recording.trials]);
+        }
+        stored.iter().try_for_each(|stored| stored.require_same_setting(&recording, is_start_given))?;
+        let draft = store.draft_recording(&maker_id, recording)?;
+        for (trials, samples) in blocks(lfp.shape(), COPY_VALUES) {
+            draft.lfp.write([trials.start, 0, samples.start], lfp.read(trials, samples)?.view())?;
+        }
+        drop(lfp);
+        draft.seal().map(Parcel::from)
+    }
+
+    fn maker_id(&self) -> Option<&str> {
+        Some(&self.maker_id)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ReadProbe {
+    pub body: Body,
+    pub options: ProbeOptions,
+    pub max_upload_bytes: u64,
+}
+
+impl Task for ReadProbe {
+    const NAME: &str = "probe";
+    const WORK: &str = "reading the probe";
+    const REMEDY: &str = "send only its positions, as JSON or CSV";
+    type Answer = ProbeDocument;
+
+    fn run(self, bytes: Vec<u8>, context: &Context) -> Result<Parcel<ProbeDocument>> {
+        let limits = limits(self.max_upload_bytes, context);
+        let opened = formats::read_probe(&self.body.read(bytes)?, &self.options, &limits)?;
+        Ok(ProbeDocument { spec: opened.probe.spec(), warnings: opened.warnings, report: Some(opened.report) }.into())
+    }
+}
