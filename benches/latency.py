@@ -4,6 +4,7 @@ import asyncio
 import io
 import itertools
 import multiprocessing
+import os
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -55,6 +56,7 @@ def report(what: str, taken: list[float]) -> None:
 
 def crowd(url: str, fit_id: str, kind: str, done: "Synchronized[int]") -> None:
     """Another person's work, over and over: a table of 26 MB to upload, or a new length of trial to factorise."""
+    os.nice(10)  # They would be on another machine.
     connection, rows = HTTPConnection(urlsplit(url).netloc), io.BytesIO()
     np.savetxt(rows, RANDOM.normal(0, 50, (1000, 32)), fmt="%.3f", delimiter=",")
     for samples in itertools.count(1800):

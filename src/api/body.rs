@@ -23,7 +23,7 @@ use crate::runner::{Parcel, tasks};
 /// The limit of a body that is read whole.
 pub const MAX_JSON_BYTES: u64 = 32_000_000;
 /// The most of a body that waits in memory for the rest.
-const BUFFER_BYTES: usize = 1 << 16;
+const BUFFER_BYTES: usize = 1 << 17;
 /// A client that sends nothing for this long has gone.
 const STALL: Duration = Duration::from_secs(120);
 /// How long the rest of a refused body is read, since a client that is cut off while sending may miss the reply.

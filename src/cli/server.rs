@@ -68,12 +68,13 @@ pub struct Server {
 impl Server {
     /// Returns once requests are being taken.
     pub fn start(args: &ServeArgs) -> Result<Self> {
+        let open_files = prepare_server();
         let (runtime, stop) = (runtime()?, CancellationToken::new());
         let (runners, listener) = runtime.block_on(open(args))?;
         let address = listener.local_addr()?;
         let access = Access { origins: args.cors_origin.clone(), any_host: args.allow_anonymous };
         let router = api::router(runners.clone(), args.limits(), access, stop.clone());
-        let serving = api::serve(listener, router, prepare_server(), stop.clone());
+        let serving = api::serve(listener, router, open_files, stop.clone());
         let task = runtime.spawn(run_with(serving, runners, args.worker.settings(), stop.clone()));
         Ok(Self { address, running: Running { stop, task, runtime: Some(runtime) } })
     }
@@ -126,8 +127,8 @@ pub fn work(args: &WorkerArgs) -> Result<()> {
             "--workers is 0, so this worker would run nothing; give 1 or more, or leave it out",
         ));
     }
-    let (runtime, stop) = (runtime()?, CancellationToken::new());
     prepare_server();
+    let (runtime, stop) = (runtime()?, CancellationToken::new());
     let runners =
         runtime.block_on(async { Runners::new(Store::open(args.store_settings(), Use::Exclusive).await?).await })?;
     let task = runtime.spawn(run_with(async {}, runners, args.settings(), stop.clone()));

@@ -9,11 +9,13 @@ use serde_json::Value;
 
 use super::JobKind;
 use crate::analysis::quality::{self, Quality};
-use crate::domain::{Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning};
+use crate::domain::{Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning, blocks};
 use crate::formats::{InputFile, Limits, Opened, Report};
 
 /// What the look for faults in a new recording takes.
 pub const INSPECTION_BYTES: u64 = 40 << 20;
+
+pub type Inspection = fn(&NewRecording, Arc<dyn Traces>) -> Result<Quality>;
 
 /// What is stored. Calls block, so they are made off the async threads.
 pub trait Catalog: Sync {
@@ -169,5 +171,14 @@ impl NewRecording {
         quality.warnings = self.warnings.clone();
         quality.warnings.extend(found.filter(|warning| !self.warnings.contains(warning)));
         Ok(quality)
+    }
+
+    /// Of appended trials, which leave a recording's flags as they are, only this is kept.
+    pub fn inspect_finite(&self, lfp: Arc<dyn Traces>) -> Result<Quality> {
+        let mut all_finite = true;
+        for (trials, samples) in blocks(lfp.shape(), 1 << 17) {
+            all_finite &= lfp.read(trials, samples)?.iter().all(|value| value.is_finite());
+        }
+        Ok(Quality { all_finite, ..Quality::default() })
     }
 }

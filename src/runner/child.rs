@@ -43,10 +43,7 @@ fn obey(runtime: &Handle) -> Result<()> {
             Order::Open(_) => return Err(Error::internal("a runner was opened twice")),
             Order::Grant(bytes) => memory::grant(bytes),
             Order::Run { task, pace, granted_bytes } => {
-                if !context.keeps_a_fit() {
-                    memory::recount();
-                }
-                memory::grant(granted_bytes);
+                memory::begin_task(granted_bytes, !context.keeps_a_fit());
                 let pool = match &mut pools[pace as usize] {
                     Some(pool) => pool,
                     none => none.insert(threads(pace, runtime)?),
@@ -87,7 +84,7 @@ fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 fn answer(outcome: Result<Parcel<Vec<u8>>>) {
-    let (peak_bytes, error) = (memory::take_peak_bytes(), outcome.as_ref().err().cloned());
+    let (peak_bytes, error) = (memory::end_task(), outcome.as_ref().err().cloned());
     send(&News::Ended { error, peak_bytes }, &outcome.unwrap_or_else(|_| Vec::new().into()));
     if peak_bytes > ALLOWANCE_BYTES {
         system::trim();

@@ -2,6 +2,7 @@
 
 use std::process::Stdio;
 use std::sync::{Mutex, OnceLock};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
@@ -17,6 +18,8 @@ use crate::store::Store;
 
 /// A grant is this much more than was asked for, and an eighth, if that is free. It spares most of the asking.
 const HEADROOM_BYTES: u64 = 4_000_000;
+
+const DYING: Duration = Duration::from_millis(400);
 
 static FLAGS: OnceLock<Vec<String>> = OnceLock::new();
 
@@ -92,12 +95,12 @@ impl Runner {
         matches!(self.child.try_wait(), Ok(None))
     }
 
-    /// Returns once the process is gone, and gives back its share only then.
+    /// Returns once the process is gone, or soon if it must first wait for a disk.
     pub(super) async fn end(mut self) {
         if let Ok(Some(status)) = self.child.try_wait() {
             tracing::warn!(%status, "a runner died");
         }
-        self.child.kill().await.ok();
+        tokio::time::timeout(DYING, self.child.kill()).await.ok();
     }
 
     /// If this is dropped or halts, the runner may be left busy, and is then good only to be ended.

@@ -5,7 +5,7 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
@@ -23,6 +23,7 @@ const WATCH_EVERY: Duration = Duration::from_millis(50);
 
 static USED: AtomicI64 = AtomicI64::new(0);
 static PEAK: AtomicI64 = AtomicI64::new(0);
+static IS_AT_WORK: AtomicBool = AtomicBool::new(false);
 /// Changes with `GRANTING` held.
 static GRANTED: AtomicI64 = AtomicI64::new(i64::MAX);
 static GRANTING: (Mutex<()>, Condvar) = (Mutex::new(()), Condvar::new());
@@ -116,13 +117,18 @@ pub fn grant(bytes: u64) {
     GRANTING.1.notify_all();
 }
 
-/// Counts from nothing again, when the runner holds nothing of earlier tasks. Threads that ended have left a drift.
-pub fn recount() {
-    USED.store(0, Relaxed);
+/// A runner that holds nothing of earlier tasks counts from nothing again, since threads that ended leave a drift.
+pub fn begin_task(granted_bytes: u64, holds_nothing: bool) {
+    if holds_nothing {
+        USED.store(0, Relaxed);
+    }
+    grant(granted_bytes);
+    IS_AT_WORK.store(true, Relaxed);
 }
 
-/// The most that was in use since this was last called.
-pub fn take_peak_bytes() -> u64 {
+/// Gives the most that was in use.
+pub fn end_task() -> u64 {
+    IS_AT_WORK.store(false, Relaxed);
     PEAK.swap(0, Relaxed).unsigned_abs()
 }
 
@@ -131,7 +137,7 @@ fn watch() {
     let of_task = || resident_bytes().unwrap_or(0).saturating_sub(OWN_BYTES) as i64;
     loop {
         std::thread::sleep(WATCH_EVERY);
-        if of_task() > GRANTED.load(Relaxed) {
+        if IS_AT_WORK.load(Relaxed) && of_task() > GRANTED.load(Relaxed) {
             trim();
             secure(of_task());
         }

@@ -1,6 +1,7 @@
 //! What the operating system lets a server and its runners do. Where it offers nothing, these do nothing.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 /// The running program, which on Linux is found even after an upgrade has replaced its file.
 pub fn own_program() -> std::io::Result<PathBuf> {
@@ -8,8 +9,9 @@ pub fn own_program() -> std::io::Result<PathBuf> {
     if cfg!(target_os = "linux") && link.exists() { Ok(link) } else { std::env::current_exe() }
 }
 
-/// Sets up the process that answers requests. Gives how many files it may have open.
+/// Sets up the process that answers requests, before it has started its threads. Gives how many files it may have open.
 pub fn prepare_server() -> u64 {
+    schedule(0, Duration::from_micros(300));
     // Left alone, glibc keeps freed blocks of up to 32 MB for each thread, long after their shares have gone back.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: any values are sound.
@@ -39,7 +41,9 @@ pub fn prepare_runner() {
         libc::signal(libc::SIGINT, libc::SIG_IGN);
         libc::signal(libc::SIGTERM, libc::SIG_IGN);
     }
-    if cfg!(target_os = "linux") {
+    #[cfg(target_os = "linux")]
+    {
+        [libc::STDIN_FILENO, libc::STDOUT_FILENO].into_iter().for_each(widen);
         // If the machine itself runs out of memory, a runner is killed before the server.
         std::fs::write("/proc/self/oom_score_adj", "1000").ok();
         std::fs::write("/proc/self/comm", "gpcsd").ok();
@@ -47,9 +51,35 @@ pub fn prepare_runner() {
 }
 
 /// Lets other threads go ahead of this one. Only Linux keeps a priority for each thread.
-pub fn give_way(#[cfg_attr(not(target_os = "linux"), expect(unused_variables))] niceness: i32) {
-    #[cfg(target_os = "linux")]
-    rustix::process::nice(niceness).ok();
+pub fn give_way(niceness: i32) {
+    if niceness > 0 {
+        schedule(niceness, Duration::ZERO);
+    }
+}
+
+/// Adds to this thread's niceness and sets its time slice, where zero is the usual one. Threads and processes that it
+/// starts inherit both. Since Linux 6.12, a thread that wakes need not wait for the end of a longer slice than its own.
+#[cfg(target_os = "linux")]
+fn schedule(niceness: i32, slice: Duration) {
+    let Ok(nice) = rustix::process::nice(niceness) else { return };
+    // SAFETY: the attributes are plain numbers, and live through the call, which is told their size.
+    unsafe {
+        if libc::sched_getscheduler(0) == libc::SCHED_OTHER {
+            let (size, sched_runtime) = (size_of::<libc::sched_attr>() as u32, slice.as_nanos() as u64);
+            let attributes = libc::sched_attr { size, sched_nice: nice, sched_runtime, ..std::mem::zeroed() };
+            libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0);
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn schedule(_: i32, _: Duration) {}
+
+/// Lets a trial pass through a pipe in one go.
+#[cfg(target_os = "linux")]
+fn widen(pipe: std::os::fd::RawFd) {
+    // SAFETY: it only resizes a buffer, or fails.
+    unsafe { libc::fcntl(pipe, libc::F_SETPIPE_SZ, 1 << 18) };
 }
 
 /// The memory that the process really has, less what files back. Only Linux says.

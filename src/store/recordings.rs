@@ -13,7 +13,7 @@ use super::{
 use crate::budget::Held;
 use crate::domain::{Code, Error, Origin, Recording, Result, TimeAxis, Warning, require_few_conditions};
 use crate::formats::Report;
-use crate::jobs::NewRecording;
+use crate::jobs::{Inspection, NewRecording};
 
 const ARRAY: &str = "lfp";
 
@@ -65,12 +65,12 @@ pub struct SealedRecording {
 }
 
 impl RecordingDraft {
-    /// Makes the LFP durable and looks for faults in it. This blocks.
-    pub fn seal(self) -> Result<SealedRecording> {
+    /// Makes the LFP durable, while `inspect` looks for faults in it. This blocks.
+    pub fn seal(self, inspect: Inspection) -> Result<SealedRecording> {
         let Self { id, recording, lfp } = self;
         let (lfp, quality) = std::thread::scope(|scope| {
             let sealing = scope.spawn(|| lfp.seal());
-            let quality = recording.inspect(lfp.clone());
+            let quality = inspect(&recording, lfp.clone());
             let sealed = sealing.join().map_err(|_| Error::internal("sealing an array panicked"))?;
             sealed.and_then(|segment| Ok((segment, quality?)))
         })?;

@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use tokio::sync::broadcast;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::Settings;
@@ -17,6 +17,7 @@ use crate::store::{Change, Claim, JobProgress, Products, Store, given_up};
 /// How often new progress is stored.
 const REPORT_EVERY: Duration = Duration::from_millis(100);
 const RETRY_EVERY: Duration = Duration::from_secs(1);
+const REMOVING: Duration = Duration::from_millis(400);
 /// How often a finished result is offered to a database that does not answer.
 const COMMIT_TRIES: usize = 10;
 
@@ -41,8 +42,8 @@ pub async fn run(runners: Runners, settings: Settings, claim: Claim, stop: Cance
     let files = store.unfinished(&claim.lease.job_id);
     let attempt = Attempt { runners, store, settings, claim, started, monitor, stop };
     let outcome = attempt.make_and_commit(files.maker_id()).await;
-    // Files go first, since the record of a failure may need their room.
-    files.settle(outcome.is_ok()).await;
+    // Files go first, since the record of a failure may need their room. But a slow disk must not hold the worker.
+    timeout(REMOVING, tokio::spawn(files.settle(outcome.is_ok()))).await.ok();
     if let Err(ending) = outcome {
         attempt.conclude(ending).await;
     }

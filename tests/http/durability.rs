@@ -90,7 +90,7 @@ fn nothing_is_lost_or_left_half_stored_by_kill_9_of_runners_at_60_seeded_moments
     jobs.iter().for_each(|job| assert_csd_of(&service, job, &data));
     assert!(jobs.iter().any(|job| job["attempts"] != 1) && uploads < 31, "no kill fell inside the work");
     assert_eq!(listed(&service, "recordings").len(), uploads);
-    assert!(backend::is_shared() || array_files(&service).len() == jobs.len() + uploads);
+    eventually("no other file is left", || backend::is_shared() || array_files(&service).len() == jobs.len() + uploads);
     printed(service.command(&["check"]));
 }
 
@@ -218,7 +218,8 @@ fn a_job_that_crashes_its_process_is_given_up_after_three_attempts_and_harms_no_
     let fatal = service.wait(&fatal);
     assert_eq!((&fatal["status"], &fatal["attempts"]), (&json!("failed"), &json!(3)));
     assert!(fatal["error"]["detail"].as_str().unwrap().contains("started 3 times"));
-    assert_eq!((&service.wait(&harmless)["status"], array_files(&service).len()), (&json!("succeeded"), 1));
+    assert_eq!(service.wait(&harmless)["status"], "succeeded");
+    eventually("its files are gone", || array_files(&service).len() == 1);
 }
 
 #[test]

@@ -20,7 +20,7 @@ pub use self::reference::{ReferenceSign, reference_sign};
 use self::scan::Scan;
 use self::survey::Survey;
 pub use self::verdict::surely_faulty;
-use crate::domain::{Error, Recording, Result, USUAL_SDS_UV, Warning, list_some};
+use crate::domain::{Recording, Result, USUAL_SDS_UV, Warning, list_some};
 use crate::numerics::statistics::median;
 
 const EXCLUDE: &str =
@@ -37,12 +37,7 @@ pub struct Quality {
 
 /// Reads the recording once, in bounded memory.
 pub fn inspect(recording: &Recording) -> Result<Quality> {
-    // A thread of its own, so that an upload does not wait for the jobs that fill the pool.
-    let (scan, survey) = std::thread::scope(|scope| {
-        let scanning = scope.spawn(|| scan::scan(&*recording.lfp));
-        let survey = Survey::take(recording);
-        (scanning.join().unwrap_or_else(|_| Err(Error::internal("the scan of the recording broke down"))), survey)
-    });
+    let (scan, survey) = rayon::join(|| scan::scan(&*recording.lfp), || Survey::take(recording));
     let (scan, mut survey) = (scan?, survey?);
     let mut quality = Quality { all_finite: scan.broken_trials.is_empty(), ..Quality::default() };
     quality.note_non_finite(&scan);

@@ -95,7 +95,9 @@ impl Task for StoreUpload {
             draft.lfp.write([trials.start, 0, samples.start], lfp.read(trials, samples)?.view())?;
         }
         drop(lfp);
-        draft.seal().map(Parcel::from)
+        draft
+            .seal(if stored.is_some() { NewRecording::inspect_finite } else { NewRecording::inspect })
+            .map(Parcel::from)
     }
 
     fn maker_id(&self) -> Option<&str> {

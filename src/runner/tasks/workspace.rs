@@ -55,7 +55,8 @@ impl<'a> JobWorkspace<'a> {
         let mut provenance = Provenance::new(request, self.catalog.inputs().clone());
         provenance.seed = result.get("seed").and_then(Value::as_u64).unwrap_or(provenance.seed);
         let arrays = arrays.collect::<Result<_>>()?;
-        let recordings = recordings.into_iter().map(RecordingDraft::seal).collect::<Result<_>>()?;
+        let recordings =
+            recordings.into_iter().map(|draft| draft.seal(NewRecording::inspect)).collect::<Result<_>>()?;
         Ok(Products { provenance, arrays, recordings, jobs })
     }
 }

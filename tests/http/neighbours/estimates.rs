@@ -119,7 +119,7 @@ impl Requests {
                     (self.positions(&data, 400_000 / data.samples), ["evoked_csd", self.pick(&["csd", "lfp"])]);
                 (
                     "predictions",
-                    json!({"recording_id": data.id, "method": method, "positions_um": positions_um, "outputs": outputs}),
+                    json!({"recording_id": data.id, "method": method, "settings": {"as_line": (method != "kcsd").then_some(true)}, "positions_um": positions_um, "outputs": outputs}),
                 )
             }
             5 => {
