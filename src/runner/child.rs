@@ -49,7 +49,7 @@ fn obey(runtime: &Handle) -> Result<()> {
                     none => none.insert(threads(pace, runtime)?),
                 };
                 let context = context.clone();
-                pool.spawn(move || answer(guarded(|| tasks::run(&task, parcel, &context))));
+                pool.spawn(move || answer(guarded(|| tasks::run(&task, parcel, &context)), pace));
             }
         }
     }
@@ -83,10 +83,11 @@ fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     })
 }
 
-fn answer(outcome: Result<Parcel<Vec<u8>>>) {
+fn answer(outcome: Result<Parcel<Vec<u8>>>, pace: Pace) {
     let (peak_bytes, error) = (memory::end_task(), outcome.as_ref().err().cloned());
     send(&News::Ended { error, peak_bytes }, &outcome.unwrap_or_else(|_| Vec::new().into()));
-    if peak_bytes > ALLOWANCE_BYTES {
+    // The next trial would only have to take it again.
+    if peak_bytes > ALLOWANCE_BYTES && pace != Pace::Urgent {
         system::trim();
     }
 }

@@ -19,6 +19,8 @@ use crate::store::Store;
 /// A grant is this much more than was asked for, and an eighth, if that is free. It spares most of the asking.
 const HEADROOM_BYTES: u64 = 4_000_000;
 
+/// What a runner costs beside its share: its allowance and the process itself.
+pub const RUNNER_BYTES: u64 = 24_000_000;
 const DYING: Duration = Duration::from_millis(400);
 
 static FLAGS: OnceLock<Vec<String>> = OnceLock::new();

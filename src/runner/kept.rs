@@ -3,8 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::handle::{Runner, Seat};
-use super::memory::ALLOWANCE_BYTES;
+use super::handle::{RUNNER_BYTES, Runner, Seat};
 use super::tasks::Factorise;
 use crate::budget::Budget;
 
@@ -22,28 +21,28 @@ struct Entry {
     key: Factorise,
     slot: Slot,
     called: Instant,
+    is_called_again: bool,
 }
 
 impl Entry {
-    /// Its memory times how long it has been idle, or nothing if it is in use. So a large fit that was called once goes
-    /// long before the small one of an experiment.
-    fn waste_byte_seconds(&self) -> Option<f64> {
+    /// Its memory, or nothing if it is in use.
+    fn idle_bytes(&self) -> Option<u64> {
         let kept = self.slot.try_lock().ok().filter(|_| Arc::strong_count(&self.slot) == 1)?;
-        let idle_seconds = self.called.elapsed().as_secs_f64();
-        Some(
-            kept.as_ref()
-                .map_or(f64::INFINITY, |(runner, _)| (runner.share.bytes() + ALLOWANCE_BYTES) as f64 * idle_seconds),
-        )
+        Some(kept.as_ref().map_or(0, |(runner, _)| runner.share.bytes() + RUNNER_BYTES))
+    }
+
+    fn waste_byte_seconds(&self) -> Option<f64> {
+        self.idle_bytes().map(|bytes| bytes as f64 * self.called.elapsed().as_secs_f64())
     }
 }
 
-/// Drops the entry that wastes most, of those that are not in use and may go.
-fn drop_one(entries: &mut Vec<Entry>, may_go: impl Fn(&Entry, f64) -> bool) {
+/// Drops one of the entries that are not in use and may go, and tells whether there was one. Those that were called
+/// only once go first, so the fit of an experiment outlasts them; and then the one that wastes most.
+fn drop_one(entries: &mut Vec<Entry>, may_go: impl Fn(&Entry, f64) -> bool) -> bool {
     let wastes = entries.iter().enumerate().filter_map(|(index, entry)| Some((index, entry.waste_byte_seconds()?)));
-    let most = wastes.filter(|&(index, waste)| may_go(&entries[index], waste)).max_by(|a, b| a.1.total_cmp(&b.1));
-    if let Some((index, _)) = most {
-        entries.swap_remove(index);
-    }
+    let candidates = wastes.filter(|&(index, waste)| may_go(&entries[index], waste));
+    let first = candidates.max_by_key(|&(index, waste)| (!entries[index].is_called_again, waste as u64));
+    first.map(|(index, _)| entries.swap_remove(index)).is_some()
 }
 
 impl KeptFits {
@@ -51,17 +50,22 @@ impl KeptFits {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn slot(&self, key: &Factorise) -> Slot {
+    /// A new one first makes room, so that those beside it hold at most half of the budget.
+    pub fn slot(&self, key: &Factorise, budget: &Budget) -> Slot {
         let mut entries = self.entries();
         if let Some(entry) = entries.iter_mut().find(|entry| entry.key == *key) {
-            entry.called = Instant::now();
+            (entry.called, entry.is_called_again) = (Instant::now(), true);
             return entry.slot.clone();
         }
-        if entries.len() >= MOST_KEPT {
-            drop_one(&mut entries, |_, _| true);
-        }
+        // These were never factorised.
+        entries.retain(|entry| entry.idle_bytes() != Some(0));
+        let is_full = |entries: &[Entry]| {
+            let bytes: u64 = entries.iter().filter_map(Entry::idle_bytes).sum();
+            entries.len() >= MOST_KEPT || (entries.len() > 1 && bytes > budget.total_bytes() / 2)
+        };
+        while is_full(&entries) && drop_one(&mut entries, |_, _| true) {}
         let slot = Slot::default();
-        entries.push(Entry { key: key.clone(), slot: slot.clone(), called: Instant::now() });
+        entries.push(Entry { key: key.clone(), slot: slot.clone(), called: Instant::now(), is_called_again: false });
         slot
     }
 

@@ -19,7 +19,7 @@ impl Runners {
         key: Factorise,
         task: Parcel<EstimateLive>,
     ) -> Result<Parcel<Option<String>>> {
-        let (slot, key) = (self.kept().slot(&key), Parcel::from(key));
+        let (slot, key) = (self.kept().slot(&key, self.store().budget()), Parcel::from(key));
         let (mut slot, mut room) = (slot.lock().await, self.store().budget().nothing());
         let pace = if task.bytes.len() as u64 <= TRIAL_BYTES { Pace::Urgent } else { Pace::Request };
         loop {

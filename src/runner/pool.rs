@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::handle::{Halt, Runner, Seat};
+use super::handle::{Halt, RUNNER_BYTES, Runner, Seat};
 use super::kept::KeptFits;
 use super::messages::{Pace, Parcel};
 use super::tasks::Task;
@@ -14,8 +14,6 @@ use crate::budget::{Held, Share, patiently};
 use crate::domain::{Code, Error, Result};
 use crate::store::{Actor, Store};
 
-/// What a runner costs beside its share: its allowance and the process itself.
-const RUNNER_BYTES: u64 = 24_000_000;
 /// A runner that needed a larger share than this is replaced, which gives the system all of it back.
 const REUSED_UP_TO_BYTES: u64 = 32_000_000;
 /// This many runners of each kind stay warm, and others only for a while.

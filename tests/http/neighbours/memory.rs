@@ -96,6 +96,20 @@ fn a_kept_fit_gives_way_to_a_job_that_needs_its_memory() {
 }
 
 #[test]
+fn fits_that_are_called_once_push_each_other_out_and_spare_that_of_an_experiment() {
+    let service = Service::with(&["--memory-mb", "150"]);
+    let fit = service.run("fits", fixed_fit(&store(&service, &lfp(2, 0))));
+    let live = format!("/v1/fits/{}/csd?axes=trial,channel,time", id(&fit));
+    let call = |samples| service.post_bytes(&live, npy(&wave((1, 8, samples), 0))).array();
+    // One of the warm runners will keep the experiment's fit.
+    let warm = service.process.runners();
+    assert_eq!(call(40), call(40));
+    (50..70).for_each(|samples| drop(call(samples)));
+    eventually("most have gone", || service.process.runners().len() <= 8);
+    assert!(service.process.runners().iter().any(|runner| warm.contains(runner)));
+}
+
+#[test]
 fn a_list_of_long_results_ends_its_pages_early_or_comes_in_brief() {
     let mut service = Service::start();
     let mut jobs: Vec<_> = (0..3).map(|_| service.run("couplings", wordy_coupling())).collect();
