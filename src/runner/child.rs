@@ -20,13 +20,7 @@ const STACK_BYTES: usize = 8 << 20;
 pub fn serve_tasks() -> Result<()> {
     system::prepare_runner();
     let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    let outcome = obey(runtime.handle());
-    // A task may be under way, and is not waited for.
-    std::mem::forget(runtime);
-    outcome
-}
-
-fn obey(runtime: &Handle) -> Result<()> {
+    let runtime = runtime.handle();
     let (_entered, mut input) = (runtime.enter(), std::io::stdin().lock());
     let Some((Order::Open(entrance), _)) = receive(&mut input)? else {
         return Err(Error::invalid("a runner is started by gpcsd serve or gpcsd worker; run one of those"));
@@ -53,7 +47,9 @@ fn obey(runtime: &Handle) -> Result<()> {
             }
         }
     }
-    Ok(())
+    // Nothing is dropped: a task under way is not waited for, and closing SQLite would write to a folder that whoever
+    // stopped the server may already be copying or deleting.
+    std::process::exit(0)
 }
 
 /// A thread cannot raise its priority again, so each pace has threads of its own.
