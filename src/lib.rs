@@ -12,6 +12,7 @@ mod formats;
 mod gp;
 mod jobs;
 mod library;
+mod methods;
 mod numerics;
 mod runner;
 mod store;

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::analysis::quality::inspect;
 use crate::analysis::screening::Screening;
 use crate::domain::{Error, ModelSpec, Probe, Progress, Recording, Result, Selected, Selection, Warning};
-use crate::gp::{DEFAULT_RESTARTS, Estimate, Layout, Model, Output, Posterior, Sinks, Task};
+use crate::gp::{DEFAULT_RESTARTS, Estimate, Layout, Model, Output, Pass, Posterior, Sinks, Task};
 use crate::jobs::parse_request;
 
 /// A model fitted to one recording.
@@ -96,7 +96,8 @@ impl Fit {
         let lfp = self.checked(lfp_uv)?;
         let [low, high] = [(); 2].map(|()| Mutex::new(Array3::zeros(lfp_uv.dim())));
         let sinks: &Sinks = &[(Output::CsdLow, &low), (Output::CsdHigh, &high)];
-        self.posterior(&lfp)?.predict(&lfp, self.probe.positions_um(), None, sinks, Progress::unwatched())?;
+        let pass = Pass { lfp: &lfp, sinks, progress: Progress::unwatched() };
+        self.posterior(&lfp)?.predict(&pass, &[], self.probe.positions_um(), None)?;
         Ok((low.into_inner().map_err(Error::internal)?, high.into_inner().map_err(Error::internal)?))
     }
 

@@ -41,7 +41,7 @@ impl<S: Sync> FromRequestParts<S> for Caller {
 impl Access {
     pub(super) fn cors(&self) -> Option<CorsLayer> {
         let layer = CorsLayer::new().allow_origin(self.origins.clone()).allow_headers(AllowHeaders::mirror_request());
-        let layer = layer.allow_methods([Method::GET, Method::POST, Method::DELETE]).expose_headers(Any);
+        let layer = layer.allow_methods([Method::GET, Method::POST, Method::PATCH, Method::DELETE]).expose_headers(Any);
         (!self.origins.is_empty()).then_some(layer)
     }
 

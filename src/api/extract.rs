@@ -53,7 +53,7 @@ impl KnownParameters {
     }
 }
 
-/// Refuses a query parameter that the route does not have, or that is given twice.
+/// Refuses a query parameter that the route does not have, or that is given twice. Only `tag` is a list.
 pub async fn refuse_unknown(
     State(known): State<Arc<KnownParameters>>,
     route: MatchedPath,
@@ -70,7 +70,7 @@ pub async fn refuse_unknown(
         if value.contains('\0') {
             return Err(Error::invalid(format!("{name} holds a NUL character; leave it out")));
         }
-        if !seen.insert(name.clone()) {
+        if !seen.insert(name.clone()) && name != "tag" {
             return Err(Error::invalid(format!("{name} is given twice; give it once")));
         }
     }

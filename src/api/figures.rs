@@ -33,8 +33,7 @@ struct Output {
 
 /// Draw the result of a job
 ///
-/// Predictions, simulations, fits, comparisons, spectra, couplings and timings have figures. An option that does not
-/// apply to the kind of job is refused.
+/// Every kind has one but those that only make a recording. An option that does not apply to the kind is refused.
 #[utoipa::path(
     get, path = "/v1/jobs/{id}/figure", tag = "jobs", params(Output, FigureOptions, Size),
     responses((status = 200, description = "The figure", content(

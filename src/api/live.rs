@@ -37,8 +37,8 @@ struct Answer {
 ///
 /// The body is one trial or a few, as for an upload, with every channel of the fit's probe. The sampling rate defaults
 /// to that of the fit's recording. The reply is (trial, position, time) in µA/mm³, at the electrodes. Nothing is stored.
-/// The header `Gpcsd-Warnings` has the codes of any warnings from reading the file, and `Gpcsd-Assumption` the radius
-/// that the size of the CSD assumes.
+/// The header `Gpcsd-Warnings` has the codes of any warnings from reading the file, and `baseline_dropped` if the fit had
+/// a baseline, which the sender must then subtract. `Gpcsd-Assumption` has the radius that the size of the CSD assumes.
 #[utoipa::path(
     post, path = "/v1/fits/{id}/csd", tag = "analyses", params(Answer, UploadOptions),
     request_body(content((FileBytes = "application/octet-stream"), (FileSet = "multipart/form-data"))),

@@ -12,6 +12,7 @@ mod extract;
 mod figures;
 mod jobs;
 mod live;
+mod methods;
 mod metrics;
 mod openapi;
 mod probes;
@@ -71,6 +72,7 @@ fn described_routes() -> OpenApiRouter<App> {
         .merge(exports::routes())
         .merge(live::routes())
         .merge(figures::routes())
+        .merge(methods::routes())
         .merge(batches::routes())
         .merge(service::routes())
         .merge(metrics::routes())

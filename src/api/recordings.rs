@@ -1,7 +1,9 @@
 //! `/v1/recordings`.
 
+use std::collections::BTreeMap;
+
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{StatusCode, Uri};
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -10,19 +12,20 @@ use utoipa_axum::routes;
 
 use super::App;
 use super::access::Caller;
-use super::extract::{Ids, Paging, Poster, Query};
+use super::body::Posted;
+use super::extract::{Ids, Paging, Poster, Query, query_pairs};
 use super::reply::{self, List};
 use super::upload::{FileBytes, FileSet, Upload};
-use crate::domain::{Origin, Result, Warning};
+use crate::domain::{Changes, Description, Layer, Origin, Result, Warning};
 use crate::formats::{Report, UploadOptions};
 use crate::runner::Lane;
-use crate::runner::tasks::{Purpose, StoreUpload};
-use crate::store::{Form, RecordingRecord, Table};
+use crate::runner::tasks::{Purpose, ReadChanges, StoreUpload};
+use crate::store::{Form, RecordingFilter, RecordingRecord, Table};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .routes(routes!(create_recording, list_recordings))
-        .routes(routes!(get_recording, delete_recording))
+        .routes(routes!(get_recording, describe_recording, delete_recording))
         .routes(routes!(append_trials))
 }
 
@@ -31,6 +34,10 @@ pub fn routes() -> OpenApiRouter<App> {
 struct Recording {
     id: String,
     name: Option<String>,
+    notes: Option<String>,
+    tags: BTreeMap<String, String>,
+    /// Its own layers, which stand in for its probe's. Null if it has none of its own.
+    layers: Option<Vec<Layer>>,
     owner: Option<String>,
     #[schema(format = DateTime)]
     created_at: String,
@@ -54,9 +61,13 @@ struct Recording {
 }
 
 fn show(RecordingRecord { header, document }: RecordingRecord) -> Result<Recording> {
+    let Description { name, notes, tags, layers } = document.description;
     Ok(Recording {
         id: header.id,
-        name: document.name,
+        name,
+        notes,
+        tags,
+        layers,
         owner: reply::owner(header.owner),
         created_at: reply::timestamp(header.created_ms),
         probe_id: document.probe_id,
@@ -162,15 +173,34 @@ async fn append_trials(
     reply::json(&app, app.store.recording(&id).await?, show).await
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Filter {
+    /// Words that must each occur within the id, name, notes or tags, in either case.
+    search: Option<String>,
+    /// Only recordings on this probe.
+    probe_id: Option<String>,
+}
+
 /// List recordings
 #[utoipa::path(
-    get, path = "/v1/recordings", tag = "recordings", params(Paging),
+    get, path = "/v1/recordings", tag = "recordings",
+    params(
+        Paging, Filter,
+        ("tag" = Option<Vec<String>>, Query, description = "`animal:A`, or `animal` for any value. Repeat it to need several."),
+    ),
     responses((status = 200, description = "A page of recordings", body = List<Recording>)),
 )]
-async fn list_recordings(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Response> {
-    let listing = paging.listing()?;
+async fn list_recordings(
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+    Query(Filter { search, probe_id }): Query<Filter>,
+    uri: Uri,
+) -> Result<Response> {
+    let tags = query_pairs(&uri).filter(|(name, _)| name == "tag").map(|(_, tag)| tag.into()).collect();
+    let (listing, filter) = (paging.listing()?, RecordingFilter { tags, search: search.unwrap_or_default(), probe_id });
     let show = if listing.form == Form::Brief { show_in_brief } else { show };
-    reply::list(&app, app.store.recordings(&listing).await?, show).await
+    reply::list(&app, app.store.recordings(&listing, &filter).await?, show).await
 }
 
 /// Read a recording
@@ -179,6 +209,21 @@ async fn list_recordings(State(app): State<App>, Query(paging): Query<Paging>) -
     responses((status = 200, description = "The recording", body = Recording)),
 )]
 async fn get_recording(State(app): State<App>, Ids(id): Ids) -> Result<Response> {
+    reply::json(&app, app.store.recording(&id).await?, show).await
+}
+
+/// Describe a recording
+///
+/// Layers apply at once to the figures of its results, and to every later selection and source. No stored result
+/// changes, and no other recording.
+#[utoipa::path(
+    patch, path = "/v1/recordings/{id}", tag = "recordings", request_body = Changes,
+    responses((status = 200, description = "The recording as it now is", body = Recording)),
+)]
+async fn describe_recording(State(app): State<App>, caller: Caller, Ids(id): Ids, body: Posted) -> Result<Response> {
+    let changes =
+        app.runners.perform(Lane::Plan, &caller.actor, body.task(|body| ReadChanges { body })).await?.value.value;
+    app.store.describe_recording(&caller.actor, &id, changes).await?;
     reply::json(&app, app.store.recording(&id).await?, show).await
 }
 

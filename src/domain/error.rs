@@ -116,6 +116,14 @@ impl Error {
     }
 }
 
+/// For what one can do without, such as a recording that has been deleted since.
+pub fn if_present<T>(found: Result<T>) -> Result<Option<T>> {
+    match found {
+        Err(error) if error.code == Code::NotFound => Ok(None),
+        found => found.map(Some),
+    }
+}
+
 /// A detail may quote a text of any length. Its start names the cause and its end the remedy, so its middle goes.
 fn abridged(detail: String) -> String {
     const KEPT_BYTES: usize = 2000;

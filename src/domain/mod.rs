@@ -1,5 +1,6 @@
 //! Plain, checked data. Input is checked where it becomes one of these types.
 
+mod description;
 mod error;
 mod frame;
 mod model;
@@ -10,11 +11,15 @@ mod progress;
 mod recording;
 mod selected;
 mod selection;
+mod shank;
 mod text;
 mod time_axis;
 mod traces;
 
-pub use error::{Code, Error, Finding, Result, Warning, list_some, require_finite, require_positive, require_within};
+pub use description::{Changes, Description};
+pub use error::{
+    Code, Error, Finding, Result, Warning, if_present, list_some, require_finite, require_positive, require_within,
+};
 pub use frame::{Frame, NARROW_UM};
 pub use model::{
     BandSpec, BinSpec, ComponentSpec, Family, ForwardKind, Kernel, ModelSpec, NoiseRule, NoiseSpec, NuisanceKind,
@@ -27,6 +32,7 @@ pub use progress::{Monitor, Progress};
 pub use recording::{Origin, Recording, USUAL_SDS_UV};
 pub use selected::Selected;
 pub use selection::Selection;
+pub use shank::{DepthAxis, Shank};
 pub use text::{MAX_LABEL_BYTES, MAX_NAME_BYTES, printable, require_conditions, require_few_conditions, require_short};
 pub use time_axis::{LATEST_START_MS, TimeAxis, parse_window};
 pub use traces::{TraceSink, Traces, blocks, spans};

@@ -125,6 +125,11 @@ impl Probe {
         &self.layers
     }
 
+    /// With these layers, which have been checked, in place of its own.
+    pub fn with_layers(self, layers: Option<&[Layer]>) -> Self {
+        Self { layers: layers.map_or(self.layers, <[Layer]>::to_vec), ..self }
+    }
+
     /// The layers' names, then the regions' in order of first use.
     pub fn layer_names(&self) -> Vec<&str> {
         let mut names: Vec<&str> = self.layers.iter().map(|layer| layer.name.as_str()).collect();
@@ -148,12 +153,17 @@ impl Probe {
         Some(&regions[nearest])
     }
 
+    /// `layer_at` for each row.
+    pub fn layers_at(&self, positions_um: ArrayView2<f64>) -> Vec<Option<String>> {
+        positions_um.outer_iter().map(|position_um| self.layer_at(position_um).map(String::from)).collect()
+    }
+
     /// The channels in the layer or region of this name.
     pub fn channels_in(&self, name: &str) -> Result<Vec<usize>> {
         let names = self.layer_names();
         if !names.contains(&name) {
             let remedy = if names.is_empty() {
-                "it has none; post the probe with layers or regions".to_owned()
+                "it has none; give the recording layers with PATCH /v1/recordings/{id}".to_owned()
             } else {
                 format!("it has {}", list_some(names))
             };
@@ -222,7 +232,7 @@ fn require_distinct(positions_um: ArrayView2<f64>) -> Result<()> {
     ))
 }
 
-fn require_sound(layers: &[Layer]) -> Result<()> {
+pub(super) fn require_sound(layers: &[Layer]) -> Result<()> {
     const MAX_LAYERS: usize = 1000;
     if layers.len() > MAX_LAYERS {
         return Err(Error::new(

@@ -1,11 +1,12 @@
 //! LFP with its probe and its time axis.
 
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Code, Error, Probe, Result, TimeAxis, Traces};
+use super::{Code, Description, Error, Probe, Result, TimeAxis, Traces, list_some};
 
 /// The standard deviation of LFP, from an average of many trials to a seizure.
 pub const USUAL_SDS_UV: std::ops::Range<f64> = 0.5..20_000.0;
@@ -26,6 +27,8 @@ pub struct Origin {
 /// LFP in µV as (trial, channel, time).
 #[derive(Clone)]
 pub struct Recording {
+    pub description: Description,
+    /// With the layers of `description`, if that has any.
     pub probe: Probe,
     /// The id of `probe`, for a recording that is stored.
     pub probe_id: Option<String>,
@@ -63,6 +66,7 @@ impl Recording {
         }
         let time = TimeAxis::new(start_ms, sampling_rate_hz, samples)?;
         Ok(Self {
+            description: Description::default(),
             probe,
             probe_id: None,
             time,
@@ -77,5 +81,19 @@ impl Recording {
 
     pub fn trials(&self) -> usize {
         self.lfp.shape()[0]
+    }
+
+    /// The places among `trials` of those that have one of these conditions. `name` is the argument that gave them.
+    pub fn places_with(&self, name: &str, conditions: &[String], trials: &[usize]) -> Result<Vec<usize>> {
+        let labels = self.conditions.as_deref().unwrap_or_default();
+        let known: BTreeSet<&String> = labels.iter().collect();
+        if let Some(unknown) = conditions.iter().find(|label| !known.contains(label)) {
+            let known = if known.is_empty() { "no conditions".to_owned() } else { list_some(known) };
+            return Err(Error::invalid(format!("{name} has {unknown:?}, but the recording has {known}")));
+        }
+        let wanted: HashSet<&String> = conditions.iter().collect();
+        Ok((0..trials.len())
+            .filter(|&place| labels.get(trials[place]).is_some_and(|label| wanted.contains(label)))
+            .collect())
     }
 }

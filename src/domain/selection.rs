@@ -90,15 +90,8 @@ impl Selection {
             )));
         }
         if let Some(wanted) = &self.conditions {
-            let labels = recording.conditions.as_deref().unwrap_or_default();
-            let known: std::collections::BTreeSet<&String> = labels.iter().collect();
-            if let Some(unknown) = wanted.iter().find(|label| !known.contains(label)) {
-                let known = if known.is_empty() { "no conditions".to_owned() } else { list_some(known) };
-                return Err(Error::invalid(format!(
-                    "select.conditions has {unknown:?}, but the recording has {known}"
-                )));
-            }
-            trials.retain(|&trial| labels.get(trial).is_some_and(|label| wanted.contains(label)));
+            let places = recording.places_with("select.conditions", wanted, &trials)?;
+            trials = places.into_iter().map(|place| trials[place]).collect();
         }
         if trials.is_empty() {
             return Err(Error::new(

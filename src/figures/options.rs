@@ -1,25 +1,19 @@
 //! What a user can choose about a figure.
 
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 
-use crate::domain::{Error, Result, list_some, parse_window, require_finite, require_positive};
-
-/// Which way the coordinate along the probe grows on the page.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum DepthAxis {
-    Down,
-    Up,
-}
+use crate::domain::{DepthAxis, Error, Result, list_some, parse_window, require_finite, require_positive};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct FigureOptions {
-    /// Which array to draw. The default is `evoked_csd`, or `csd` with `trial`.
+    /// Which array to draw. The default is `condition_csd` if there is one, else `evoked_csd`; or `csd` with `trial`.
     pub array: Option<String>,
     /// Which trial, counted from 0 along the array. The default is the average over trials.
     pub trial: Option<usize>,
+    /// Of `condition_csd`: draw only this condition. The default is the first twelve, side by side.
+    pub condition: Option<String>,
     /// The times to show, such as `-50,200`. The default is the trial, up to 6,000 samples.
     pub window_ms: Option<String>,
     /// The value at the end of the colour scale. The default is the greatest magnitude shown, outliers aside.
@@ -64,7 +58,12 @@ impl FigureOptions {
 
     /// Whether depth grows down the page, for positions with this many coordinates.
     pub(super) fn is_downward(&self, coordinates: usize) -> bool {
-        self.depth_axis.map_or(coordinates == 1, |axis| axis == DepthAxis::Down)
+        self.depth_axis.unwrap_or(DepthAxis::usual(coordinates)) == DepthAxis::Down
+    }
+
+    /// With this direction, unless the user gave one.
+    pub(super) fn facing(&self, depth_axis: DepthAxis) -> Self {
+        Self { depth_axis: self.depth_axis.or(Some(depth_axis)), ..self.clone() }
     }
 
     /// The trial asked for, if any, among `trials`.

@@ -1,133 +1,96 @@
-//! Positions in any geometry as the rows of a plot by depth.
+//! One shank as the rows of a plot by depth.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis as Along, s};
+use ndarray::{Array2, ArrayView2};
 
 use super::options::FigureOptions;
-use super::palette::{INK, SEQUENTIAL, WHITE};
-use super::scene::{Anchor, Axis, Line, Panel, Text, outer_edges};
-use crate::domain::{Error, Frame, Layer, Result, ranges};
+use super::palette::{GREY, INK, SEQUENTIAL, WHITE};
+use super::scene::{Anchor, Axis, Image, Line, Panel, Scale, Text, outer_edges, usual_limit};
+use super::window::Window;
+use crate::domain::{Layer, Recording, Result, Shank};
 
-/// Positions this close across the probe are on one shank. Neuropixels spans 48 µm, and few shanks are under 125 apart.
-const SHANK_UM: f64 = 90.0;
-const SAME_DEPTH_UM: f64 = 0.01;
-/// A step this many times the usual one is a gap, which is left blank.
-const GAP_STEPS: f64 = 6.0;
+/// What a diverging scale stands for.
+#[derive(Clone, Copy)]
+pub struct Colours<'a> {
+    pub label: &'a str,
+    pub ends: [&'a str; 2],
+}
 
-/// One shank of a set of positions, with those at the same depth gathered into a row.
+pub const FROM_ANCHOR: &str = "Position from the anchor (µm)";
+pub const CSD: Colours = Colours { label: "CSD (µA/mm³)", ends: ["sink", "source"] };
+
+/// The rows of a shank, with its gaps left blank.
 pub struct Section {
+    pub shank: Shank,
     /// Ascending.
     pub depths_um: Vec<f64>,
     /// The positions of each row. The rows that border a gap have none.
     pub rows: Vec<Vec<usize>>,
     downward: bool,
-    frame: Frame,
-    /// Which of the user's coordinates is plotted.
-    coordinate: usize,
-    /// Where each shank begins, across the probe.
-    shanks_um: Vec<Array1<f64>>,
-    shank: usize,
 }
 
 impl Section {
     pub fn new(positions_um: ArrayView2<f64>, options: &FigureOptions) -> Result<Self> {
-        let spreads: Vec<f64> = ranges(positions_um).iter().map(|[low, high]| high - low).collect();
-        let last = spreads.len() - 1;
-        let coordinate = (0..=last).rev().find(|&axis| spreads[axis] > SAME_DEPTH_UM).unwrap_or(last);
-        let downward = options.is_downward(spreads.len());
-        let (frame, shank) = (Frame::of(positions_um), options.shank.unwrap_or(0));
-        let mut section =
-            Self { depths_um: Vec::new(), rows: Vec::new(), downward, frame, coordinate, shanks_um: Vec::new(), shank };
-        let mut across: Vec<_> = section.across_um(positions_um).outer_iter().map(|row| row.to_owned()).collect();
-        across.sort_by(|a, b| a.iter().partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
-        for place in across {
-            if section.shank_at(place.view()).is_none() {
-                section.shanks_um.push(place);
-            }
+        let shank = Shank::new(positions_um, options.shank.unwrap_or(0))?;
+        let (mut depths_um, mut rows, step_um) = (shank.depths_um.clone(), shank.rows.clone(), shank.step_um());
+        for row in shank.gaps().into_iter().rev() {
+            depths_um.splice(row..row, [shank.depths_um[row - 1] + step_um, shank.depths_um[row] - step_um]);
+            rows.splice(row..row, [Vec::new(), Vec::new()]);
         }
-        if shank >= section.shanks() {
-            let count = section.shanks();
-            return Err(Error::invalid(format!("shank is {shank}, and there are {count}; give 0 to {}", count - 1)));
-        }
-        for (position, depth_um) in section.members(positions_um) {
-            match (section.depths_um.last(), section.rows.last_mut()) {
-                (Some(last_um), Some(row)) if depth_um - last_um < SAME_DEPTH_UM => row.push(position),
-                _ => {
-                    section.depths_um.push(depth_um);
-                    section.rows.push(vec![position]);
-                }
-            }
-        }
-        section.mark_gaps();
-        Ok(section)
-    }
-
-    fn across_um(&self, positions_um: ArrayView2<f64>) -> Array2<f64> {
-        self.frame.to_local(positions_um).slice_move(s![.., ..-1])
-    }
-
-    fn shank_at(&self, across_um: ArrayView1<f64>) -> Option<usize> {
-        let near = |start: &Array1<f64>| start.iter().zip(across_um).all(|(a, b)| (a - b).abs() < SHANK_UM);
-        self.shanks_um.iter().position(near)
-    }
-
-    fn mark_gaps(&mut self) {
-        let mut steps: Vec<f64> = self.depths_um.windows(2).map(|pair| pair[1] - pair[0]).collect();
-        steps.sort_by(f64::total_cmp);
-        let Some(&usual) = steps.get(steps.len() * 3 / 4) else { return };
-        for row in (1..self.depths_um.len()).rev() {
-            let [above, below] = [self.depths_um[row - 1], self.depths_um[row]];
-            if below - above > GAP_STEPS * usual {
-                self.depths_um.splice(row..row, [above + usual, below - usual]);
-                self.rows.splice(row..row, [Vec::new(), Vec::new()]);
-            }
-        }
-    }
-
-    fn shanks(&self) -> usize {
-        self.shanks_um.len()
-    }
-
-    /// Those of these positions that are on the shank, each with its depth, by depth.
-    pub fn members(&self, positions_um: ArrayView2<f64>) -> Vec<(usize, f64)> {
-        let across_um = self.across_um(positions_um);
-        let is_on = |place: &usize| self.shanks() == 1 || self.shank_at(across_um.row(*place)) == Some(self.shank);
-        let depth = |place| (place, positions_um[[place, self.coordinate]]);
-        let mut members: Vec<_> = (0..positions_um.nrows()).filter(is_on).map(depth).collect();
-        members.sort_by(|a, b| a.1.total_cmp(&b.1));
-        members
-    }
-
-    pub fn depth_um(&self, position_um: &[f64]) -> f64 {
-        position_um[self.coordinate]
+        Ok(Self { shank, depths_um, rows, downward: options.is_downward(positions_um.ncols()) })
     }
 
     /// The mean over each row of (position, anything).
     pub fn gather(&self, values: ArrayView2<f64>) -> Array2<f64> {
-        let mut gathered = Array2::from_elem((self.rows.len(), values.ncols()), f64::NAN);
-        for (mut out, row) in gathered.outer_iter_mut().zip(&self.rows) {
-            values.select(Along(0), row).mean_axis(Along(0)).inspect(|mean| out.assign(mean));
-        }
-        gathered
+        Shank::means(&self.rows, values)
+    }
+
+    /// An image of (row, time) on a diverging scale, out to `limit` or else to what it holds.
+    pub fn panel(
+        &self,
+        title: impl Into<String>,
+        window: &Window,
+        image: ArrayView2<f64>,
+        colours: Colours,
+        limit: Option<f64>,
+    ) -> Panel {
+        let mut panel = Panel::new(title, window.axis(), self.axis());
+        panel.scale = Some(Scale::diverging(colours.label, limit.unwrap_or_else(|| usual_limit(image)), colours.ends));
+        panel.add(Image::new(window.times_ms.clone(), self.depths_um.clone(), image, true));
+        panel
     }
 
     pub fn axis(&self) -> Axis {
         let [low, high] = outer_edges(&self.depths_um);
         let name = depth_label(self.downward);
-        let label = match self.shanks() {
+        let label = match self.shank.count() {
             1 => name.to_owned(),
-            count => format!("{name}, shank {} of {count}", self.shank),
+            count => format!("{name}, shank {} of {count}", self.shank.number),
         };
         Axis::new(label, if self.downward { [high, low] } else { [low, high] })
     }
 
+    /// The layers or regions that the recording has now, or if it is gone those that a job `stored` for its positions.
+    pub fn layers(
+        &self,
+        recording: Option<&Recording>,
+        positions_um: ArrayView2<f64>,
+        stored: &[Option<String>],
+    ) -> Vec<Layer> {
+        match recording.map(|recording| &recording.probe) {
+            Some(probe) if probe.layers().is_empty() => self.layers_named(&probe.layers_at(positions_um)),
+            Some(probe) => probe.layers().to_vec(),
+            None => self.layers_named(stored),
+        }
+    }
+
     /// The layers that the positions' names make, with each boundary halfway between two rows.
-    pub fn layers_named(&self, names: &[Option<String>]) -> Vec<Layer> {
+    fn layers_named(&self, names: &[Option<String>]) -> Vec<Layer> {
         let ends = outer_edges(&self.depths_um);
         let middles = self.depths_um.windows(2).map(|pair| 0.5 * (pair[0] + pair[1]));
         let edges: Vec<f64> = [ends[0]].into_iter().chain(middles).chain([ends[1]]).collect();
         let mut layers: Vec<Layer> = Vec::new();
         for (row, edges) in self.rows.iter().zip(edges.windows(2)) {
-            match (row.first().and_then(|&position| names[position].as_ref()), layers.last_mut()) {
+            match (row.first().and_then(|&position| names.get(position)?.as_ref()), layers.last_mut()) {
                 (Some(name), Some(last)) if last.name == *name && last.to_um == edges[0] => last.to_um = edges[1],
                 (Some(name), _) => layers.push(Layer { name: name.clone(), from_um: edges[0], to_um: edges[1] }),
                 (None, _) => {}
@@ -159,6 +122,24 @@ pub fn add_layers(panel: &mut Panel, layers: &[Layer], named: bool) {
             panel.add(Text::new(panel.x.at(0.012), y, &layer.name, Anchor::Left));
         }
     }
+}
+
+/// The sides of cells whose neighbour has another label.
+pub fn borders(labels: ArrayView2<f64>, x: &[f64], y: &[f64]) -> Line {
+    let edge = |centres: &[f64], place: usize| match place {
+        0 => outer_edges(centres)[0],
+        _ => centres.get(place).map_or(outer_edges(centres)[1], |centre| centre.midpoint(centres[place - 1])),
+    };
+    let mut line = Line { width: 0.7, ..Line::new([], [], GREY) };
+    for ((row, column), label) in labels.indexed_iter() {
+        for neighbour in [[row + 1, column], [row, column + 1]] {
+            if labels.get(neighbour).is_some_and(|other| other != label) {
+                line.x.extend([edge(x, neighbour[1]), edge(x, column + 1), f64::NAN]);
+                line.y.extend([edge(y, neighbour[0]), edge(y, row + 1), f64::NAN]);
+            }
+        }
+    }
+    line
 }
 
 #[cfg(test)]

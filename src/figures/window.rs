@@ -44,6 +44,11 @@ impl Window {
         Ok(Self { samples, times_ms, per_column, extent_ms: outer_edges(&ends_ms) })
     }
 
+    /// Among the times of a job, which ascend.
+    pub fn over(times_ms: &[f64], window_ms: Option<[f64; 2]>) -> Result<Self> {
+        Self::new(times_ms.len(), |sample| times_ms[sample], window_ms)
+    }
+
     /// (position, column): the mean over these trials, and over the samples of each column.
     pub fn read(&self, traces: &dyn Traces, trials: Range<usize>) -> Result<Array2<f64>> {
         let shape = [trials.len(), traces.shape()[1], self.samples.len()];

@@ -5,6 +5,7 @@
 
 mod arrays;
 mod bytes;
+mod checksums;
 mod events;
 mod export;
 #[cfg(any(test, fuzzing))]
@@ -35,6 +36,7 @@ use std::path::{Path, PathBuf};
 
 use crate::domain::{Probe, Result};
 use bytes::{Member, Scratch};
+pub use checksums::{SourceFile, checksums_during};
 pub use events::Events;
 pub use export::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Piece, Pieces, Precision, nwb_values};
 pub use notes::Report;
@@ -44,6 +46,7 @@ pub use readers::partners;
 pub use recording::Opened;
 pub use subject::Subject;
 pub use trials::{SkippedEvent, Trials};
+pub use units::VOLTAGE;
 
 /// Files up to this size open quickly whatever their format.
 const SMALL_BYTES: u64 = 16 << 20;
@@ -76,7 +79,11 @@ pub fn open_recording(
 ) -> Result<Opened> {
     // Files that are already here are never too large for holding what they do.
     let scratch = Scratch::new(limits.expanded_bytes.max(total_bytes(files)?), limits.scratch.clone());
-    recording::open(members(files)?, options, probe, &scratch)
+    let members = members(files)?;
+    let uses: Vec<_> = members.iter().map(Member::use_mark).collect();
+    let opened = recording::open(members, options, probe, &scratch)?;
+    let used = files.iter().zip(uses).filter(|(_, was_opened)| was_opened.get());
+    Ok(Opened { files: used.map(|(file, _)| file.clone()).collect(), ..opened })
 }
 
 /// Whether [`open_recording`] would return without a long pass over the data.

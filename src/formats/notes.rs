@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Subject;
+use super::{SourceFile, Subject};
 use crate::domain::{Warning, list_some};
 
 /// What was taken from a file, and what was left out.
@@ -19,6 +19,12 @@ pub struct Report {
     /// The animal or person, if the file describes one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub subject: Option<Subject>,
+    /// Whether it was downsampled or cut as it was read, so that its samples depend on the rate it was read at.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub relies_on_rate: bool,
+    /// The files that were read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub files: Vec<SourceFile>,
 }
 
 /// The report and the warnings, as they are gathered.

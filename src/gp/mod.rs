@@ -18,6 +18,6 @@ pub use parts::forward::{ASSUMED_RADIUS_UM, BlobAxis, Crowd, Forward};
 pub use parts::kernels::Component;
 pub use parts::layout::Layout;
 pub use parts::noise::Noise;
-pub use posterior::{Output, Posterior, Quantity, Sinks, Warm, apply_maps, maps_bytes};
+pub use posterior::{Output, Pass, Posterior, Quantity, Sinks, Warm, apply_maps, maps_bytes};
 pub use search::report::Report;
 pub use search::task::{DEFAULT_RESTARTS, Estimate, Task};

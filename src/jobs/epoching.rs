@@ -105,19 +105,8 @@ impl JobKind for Epoching {
             trials: trials.events.clone(),
             uploaded_trials: events.count(),
         };
-        let (recording_id, sink) = workspace.create_recording(NewRecording {
-            name: request.name.clone(),
-            probe: cut.probe.clone(),
-            probe_id: cut.probe_id.clone(),
-            time: cut.time,
-            trials: cut.trials(),
-            conditions: cut.conditions.clone(),
-            origin: Some(origin),
-            invalid_channels: cut.invalid_channels.clone(),
-            warnings,
-            single_precision: false,
-            report: None,
-        })?;
+        let recording = NewRecording { warnings, ..NewRecording::derived(&whole, cut, origin, request.name.clone()) };
+        let (recording_id, sink) = workspace.create_recording(recording)?;
         copy(&*cut.lfp, &*sink, progress, "cutting trials")?;
         let Trials { events, skipped, largest_shift_ms, .. } = trials;
         Ok(EpochingResult { recording_id, trials: events.len(), events, skipped, largest_shift_ms })

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::screening::Screening;
 use crate::domain::{
-    ModelSpec, Position, Probe, ProbeSpec, Progress, Recording, Result, Selected, Selection, position_list,
+    ModelSpec, Position, Probe, ProbeSpec, Progress, Recording, Result, Selected, Selection, Warning, position_list,
 };
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model, Report, Task};
 
@@ -43,6 +43,18 @@ pub struct FitResult {
     /// Every channel of the probe. The fit applies to any recording with these positions.
     pub positions_um: Vec<Position>,
     pub seed: u64,
+}
+
+impl FitRequest {
+    /// A warning if the fit had a baseline, and the data that it is now applied to have none.
+    pub fn baseline_dropped(&self, select: &Selection, remedy: &str) -> Option<Warning> {
+        let [from, to] = self.select.baseline_ms.filter(|_| select.baseline_ms.is_none() && !select.subtract_evoked)?;
+        let detail = format!(
+            "the fit had a baseline of [{from}, {to}] ms and these data have none, so any offsets of the channels are \
+             taken for currents and can bury the response; {remedy}"
+        );
+        Some(Warning::new("baseline_dropped", detail))
+    }
 }
 
 impl FitResult {

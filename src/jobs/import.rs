@@ -107,11 +107,14 @@ impl JobKind for Import {
         progress.report(0.0, "opening the files");
         let opened = request.open(&request.files(workspace)?, workspace)?;
         opened.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
-        let (report, name) = (opened.report.clone(), request.name.as_ref().unwrap_or(&request.path).clone());
+        let (report, files) = (opened.report.clone(), opened.files.clone());
+        let name = request.name.as_ref().unwrap_or(&request.path).clone();
         let (recording, lfp) = NewRecording::of_file(opened, Some(name));
         let ([trials, channels, samples], time) = (recording.shape(), recording.time);
         let (recording_id, sink) = workspace.create_recording(recording)?;
-        copy(&*lfp, &*sink, progress, "reading the samples")?;
+        let files = formats::checksums_during(&files, || copy(&*lfp, &*sink, progress, "reading the samples"))?;
+        workspace.note_files(&recording_id, &files);
+        let report = Report { files, ..report };
         let (sampling_rate_hz, start_ms) = (time.sampling_rate_hz, time.start_ms);
         Ok(ImportResult { recording_id, trials, channels, samples, sampling_rate_hz, start_ms, report })
     }

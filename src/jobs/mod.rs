@@ -2,12 +2,16 @@
 //!
 //! Jobs are synchronous, and reach the store only through [`Catalog`] and [`Workspace`].
 
+pub mod average;
 pub mod comparison;
+pub mod contrast;
+pub mod correction;
 pub mod coupling;
 pub mod epoching;
 pub mod fit;
 pub mod import;
 mod kind;
+pub mod landmarks;
 mod limits;
 pub mod prediction;
 pub mod preparation;
@@ -19,7 +23,7 @@ mod workspace;
 
 use crate::domain::{Error, Result, list_some};
 pub use kind::{JobKind, Kind, Plan, parse_request};
-pub use workspace::{Catalog, FinishedJob, INSPECTION_BYTES, Inspection, Labels, NewRecording, Workspace};
+pub use workspace::{Catalog, FinishedJob, INSPECTION_BYTES, Inspection, Labels, Lineage, NewRecording, Workspace};
 
 /// Every kind of job. The routes, their OpenAPI text, batches and the worker's dispatch all come from this table.
 pub const KINDS: &[Kind] = &[
@@ -30,6 +34,10 @@ pub const KINDS: &[Kind] = &[
     Kind::of::<spectrum::Spectrum>(),
     Kind::of::<coupling::Coupling>(),
     Kind::of::<timing::Timing>(),
+    Kind::of::<contrast::Contrast>(),
+    Kind::of::<landmarks::Landmarks>(),
+    Kind::of::<average::Average>(),
+    Kind::of::<correction::Correction>(),
     Kind::of::<preparation::Preparation>(),
     Kind::of::<epoching::Epoching>(),
     Kind::of::<import::Import>(),

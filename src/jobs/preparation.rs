@@ -100,17 +100,10 @@ impl Member {
         };
         let kept_labels = |labels: &Vec<String>| places.iter().map(|&place| labels[place].clone()).collect();
         let (id, sink) = workspace.create_recording(NewRecording {
-            name: None,
-            probe: original.probe.clone(),
-            probe_id: original.probe_id.clone(),
             time: chain.recording.time,
-            trials: places.len(),
             conditions: original.conditions.as_ref().map(kept_labels),
-            origin: Some(origin),
-            invalid_channels: original.invalid_channels.clone(),
             warnings: chain.warnings.clone(),
-            single_precision: false,
-            report: None,
+            ..NewRecording::derived(original, original, origin, None)
         })?;
         chain.write(places, &*sink, progress).map(|()| id)
     }

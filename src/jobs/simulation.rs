@@ -10,8 +10,8 @@ use super::sources::array_name;
 use super::{Catalog, INSPECTION_BYTES, JobKind, Labels, NewRecording, Plan, Workspace};
 use crate::analysis::simulation::{Receiver, Scene, Template};
 use crate::domain::{
-    Code, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Reference, Result, TimeAxis,
-    TraceSink, position_matrix, require_within,
+    Code, Description, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Reference, Result,
+    TimeAxis, TraceSink, position_matrix, require_within,
 };
 use crate::gp::{Draw, Forward, Layout, Model, Noise};
 
@@ -31,7 +31,7 @@ pub struct SimulationRequest {
     /// With numbers throughout, such as a fit's `result.model`. Beside a template it gives only the forward model and
     /// `noise_variance`.
     pub model: Option<ModelSpec>,
-    /// `dipole`, `laminar_response` or `two_probes`.
+    /// `dipole`, `laminar_response`, `two_conditions` or `two_probes`.
     pub template: Option<String>,
     pub trials: Option<usize>,
     pub samples: Option<usize>,
@@ -186,18 +186,27 @@ impl Prepared {
         Draw { model, layout, positions_um: positions_um.view(), time: self.time, trials: self.trials, seed }
     }
 
+    fn conditions(&self) -> Option<Vec<String>> {
+        let Maker::Template(Template { conditions: labels @ [_, ..], .. }, _) = &self.maker else { return None };
+        Some(labels.iter().cycle().take(self.trials).map(|&label| label.to_owned()).collect())
+    }
+
     fn open(&self, probe: usize, request: &SimulationRequest, workspace: &dyn Workspace) -> Result<Outlet> {
         let name = request
             .name
             .clone()
             .unwrap_or_else(|| format!("simulated {}", request.template.as_deref().unwrap_or("model")));
         let (recording_id, lfp) = workspace.create_recording(NewRecording {
-            name: Some(if self.probes.len() > 1 { format!("{name}, probe {probe}") } else { name }),
+            description: Description::named(Some(if self.probes.len() > 1 {
+                format!("{name}, probe {probe}")
+            } else {
+                name
+            })),
             probe: self.probes[probe].clone(),
             probe_id: request.probe_id.clone(),
             time: self.time,
             trials: self.trials,
-            conditions: None,
+            conditions: self.conditions(),
             origin: None,
             invalid_channels: Vec::new(),
             warnings: Vec::new(),

@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
-use ndarray::{ArrayD, ArrayRef, ArrayRef2, ArrayViewD, Dimension, aview1};
+use ndarray::{Array2, ArrayD, ArrayRef, ArrayRef2, ArrayViewD, Dimension, aview1};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::JobKind;
 use crate::analysis::quality::{self, Quality};
-use crate::domain::{Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning, blocks};
-use crate::formats::{InputFile, Limits, Opened, Report};
+use crate::domain::{
+    Description, Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning, blocks,
+};
+use crate::formats::{InputFile, Limits, Opened, Report, SourceFile};
 
 /// What the look for faults in a new recording takes.
 pub const INSPECTION_BYTES: u64 = 40 << 20;
@@ -23,6 +25,8 @@ pub trait Catalog: Sync {
 
     /// The recording with the trials that it had when the job was accepted.
     fn recording(&self, id: &str) -> Result<Recording>;
+
+    fn lineage(&self, recording_id: &str) -> Result<Lineage>;
 
     /// A job that has succeeded. Any other state is an error that says what to do.
     fn finished_job(&self, id: &str) -> Result<FinishedJob>;
@@ -57,6 +61,16 @@ impl dyn Catalog + '_ {
         let request = serde_json::from_value(job.request).map_err(Error::internal)?;
         Ok((request, serde_json::from_value(job.result).map_err(Error::internal)?))
     }
+
+    /// A finished job's array of two axes.
+    pub fn matrix(&self, job_id: &str, name: &str) -> Result<Array2<f64>> {
+        self.array(job_id, name)?.into_dimensionality().map_err(Error::internal)
+    }
+
+    /// A finished job's array of one axis.
+    pub fn list(&self, job_id: &str, name: &str) -> Result<Vec<f64>> {
+        Ok(self.array(job_id, name)?.into_iter().collect())
+    }
 }
 
 /// Where a running job puts what it makes. Nothing is visible to others until the job succeeds, and then all of it is.
@@ -73,6 +87,9 @@ pub trait Workspace: Catalog {
 
     /// Starts a recording, and gives its id with the place to write its LFP in µV.
     fn create_recording(&self, recording: NewRecording) -> Result<(String, Arc<dyn TraceSink>)>;
+
+    /// Adds to the report of a recording that this job has started.
+    fn note_files(&self, recording_id: &str, files: &[SourceFile]);
 
     /// Keeps work done along the way as a job of its own, and gives its id.
     fn add_job(&self, job: FinishedJob) -> Result<String>;
@@ -100,6 +117,28 @@ pub struct FinishedJob {
     pub request: Value,
     pub result: Value,
     pub warnings: Vec<Warning>,
+    /// Of the gpcsd that ran it.
+    pub version: String,
+}
+
+/// How a recording came to be. It outlives the recordings that came before.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lineage {
+    /// The earliest recording that is known.
+    pub first_id: String,
+    /// What that one took from its files. A simulation has none.
+    pub report: Option<Report>,
+    /// False if that one was deleted before anything was kept of it.
+    pub is_whole: bool,
+    /// What has been done since, in order.
+    pub operations: Vec<String>,
+}
+
+impl Lineage {
+    pub fn followed_by(mut self, operation: &str) -> Self {
+        self.operations.push(operation.into());
+        self
+    }
 }
 
 /// The names of an array's axes, such as `trial`, `position` and `time`, and the unit of its values.
@@ -112,7 +151,7 @@ pub struct Labels<'a> {
 /// A recording that a job is about to write.
 #[derive(Clone, Debug)]
 pub struct NewRecording {
-    pub name: Option<String>,
+    pub description: Description,
     pub probe: Probe,
     /// The id of `probe` if it is stored already. Otherwise it is stored with the recording.
     pub probe_id: Option<String>,
@@ -132,12 +171,12 @@ pub struct NewRecording {
 impl NewRecording {
     /// What is stored of a file, and the LFP to copy into it.
     pub fn of_file(opened: Opened, name: Option<String>) -> (Self, Arc<dyn Traces>) {
-        let Opened { recording, single_precision, warnings, report } = opened;
+        let Opened { recording, single_precision, warnings, report, .. } = opened;
         let (trials, report) = (recording.trials(), Some(report));
         let Recording { probe, probe_id, time, conditions, invalid_channels, lfp, .. } = recording;
         (
             Self {
-                name,
+                description: Description::named(name),
                 probe,
                 probe_id,
                 time,
@@ -153,6 +192,27 @@ impl NewRecording {
         )
     }
 
+    /// One that is like `model`, which is a view of another recording, and takes over what was said of `original`.
+    pub fn derived(original: &Recording, model: &Recording, origin: Origin, name: Option<String>) -> Self {
+        Self {
+            description: Description { name, ..original.description.clone() },
+            probe: model.probe.clone(),
+            probe_id: model.probe_id.clone(),
+            time: model.time,
+            trials: origin.trials.len(),
+            conditions: model.conditions.clone(),
+            origin: Some(origin),
+            invalid_channels: original.invalid_channels.clone(),
+            warnings: Vec::new(),
+            single_precision: false,
+            report: None,
+        }
+    }
+
+    pub fn note_files(&mut self, files: &[SourceFile]) {
+        self.report.iter_mut().for_each(|report| report.files = files.to_vec());
+    }
+
     pub fn shape(&self) -> [usize; 3] {
         [self.trials, self.probe.channels(), self.time.samples]
     }
@@ -161,7 +221,8 @@ impl NewRecording {
     pub fn with_lfp(&self, lfp: Arc<dyn Traces>) -> Result<Recording> {
         let plain = Recording::new(self.probe.clone(), self.time.start_ms, self.time.sampling_rate_hz, lfp)?;
         let (probe_id, conditions, origin) = (self.probe_id.clone(), self.conditions.clone(), self.origin.clone());
-        Ok(Recording { probe_id, conditions, origin, invalid_channels: self.invalid_channels.clone(), ..plain })
+        let (description, invalid_channels) = (self.description.clone(), self.invalid_channels.clone());
+        Ok(Recording { description, probe_id, conditions, origin, invalid_channels, ..plain })
     }
 
     /// Looks for faults in the data and the probe. The warnings include those that the recording came with.

@@ -10,7 +10,7 @@ use super::database::to_json;
 use super::{Form, Input, InputKind, JobRecord, Store, StoredArray, import_root};
 use crate::domain::{Probe, Recording, Result, Traces};
 use crate::formats::{InputFile, Limits};
-use crate::jobs::{Catalog, FinishedJob};
+use crate::jobs::{Catalog, FinishedJob, Lineage};
 
 /// Its calls block, so they are made off the async threads, with the runtime entered.
 pub struct StoreCatalog {
@@ -63,10 +63,15 @@ impl Catalog for StoreCatalog {
         Ok(recording)
     }
 
+    fn lineage(&self, recording_id: &str) -> Result<Lineage> {
+        self.runtime.block_on(self.store.lineage(recording_id))
+    }
+
     fn finished_job(&self, id: &str) -> Result<FinishedJob> {
         let job = self.succeeded(id)?;
         let (request, result) = (job.parse_request()?, job.parse_result()?);
-        Ok(FinishedJob { kind: job.kind, request, result, warnings: job.document.warnings })
+        let (warnings, version) = (job.document.warnings, job.document.provenance.version);
+        Ok(FinishedJob { kind: job.kind, request, result, warnings, version })
     }
 
     fn array(&self, job_id: &str, name: &str) -> Result<ArrayD<f64>> {

@@ -11,8 +11,19 @@ use super::{Store, blocking};
 use crate::domain::{Code, Error, Result};
 
 /// Every table but the store's own settings, each after those that it refers to.
-const TABLES: [&str; 9] =
-    ["tokens", "probes", "recordings", "batches", "jobs", "job_inputs", "queue", "segments", "idempotency_keys"];
+const TABLES: [&str; 11] = [
+    "tokens",
+    "probes",
+    "recordings",
+    "recording_tags",
+    "recording_texts",
+    "batches",
+    "jobs",
+    "job_inputs",
+    "queue",
+    "segments",
+    "idempotency_keys",
+];
 /// A copy starts again, keeping the files that it has, when a deletion takes a file from under it.
 const TRIES: usize = 20;
 const UNFINISHED: &str = "unfinished_copy";

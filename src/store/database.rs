@@ -18,7 +18,10 @@ use crate::domain::{Code, Error, Result};
 
 /// The name and the SQL of each format, from version 1. A released one never changes, since stores hold its checksum.
 /// `sqlx::migrate!` would list them, but it builds sqlx and sixty other crates a second time.
-const FORMATS: &[(&str, &str)] = &[("first format", include_str!("../../migrations/0001_first_format.sql"))];
+const FORMATS: &[(&str, &str)] = &[
+    ("first format", include_str!("../../migrations/0001_first_format.sql")),
+    ("descriptions", include_str!("../../migrations/0002_descriptions.sql")),
+];
 
 const SQLITE_SESSION: &str = "PRAGMA busy_timeout = 20000; PRAGMA foreign_keys = ON";
 const SQLITE_FILE: &str = "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8388608";

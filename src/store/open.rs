@@ -69,6 +69,7 @@ impl Store {
             if usage != Use::Filling {
                 store.require_whole().await?;
             }
+            store.index_older_recordings().await?;
             if usage == Use::Exclusive && !store.is_shared() {
                 store.recover_alone().await?;
             }

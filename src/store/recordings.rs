@@ -1,4 +1,4 @@
-//! Recordings, which grow by whole trials and otherwise never change.
+//! Recordings, whose data grow by whole trials and otherwise never change.
 
 use std::sync::Arc;
 
@@ -7,19 +7,20 @@ use sqlx::any::AnyRow;
 
 use super::arrays::checksum;
 use super::database::{Durability, Transaction, from_json, sql, to_json};
-use super::{
-    Draft, Form, Header, Listing, Page, Precision, ProbeDocument, Segment, Stamp, Store, StoredArray, Table, new_id,
-};
+use super::{Draft, Form, Header, Precision, ProbeDocument, Segment, Stamp, Store, StoredArray, Table, new_id};
 use crate::budget::Held;
-use crate::domain::{Code, Error, Origin, Recording, Result, TimeAxis, Warning, require_few_conditions};
+use crate::domain::{
+    Code, Description, Error, Origin, Recording, Result, TimeAxis, Warning, if_present, require_few_conditions,
+};
 use crate::formats::Report;
-use crate::jobs::{Inspection, NewRecording};
+use crate::jobs::{Inspection, Lineage, NewRecording};
 
 const ARRAY: &str = "lfp";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RecordingDocument {
-    pub name: Option<String>,
+    #[serde(flatten)]
+    pub description: Description,
     pub probe_id: String,
     pub trials: usize,
     pub channels: usize,
@@ -35,6 +36,9 @@ pub struct RecordingDocument {
     pub all_finite: bool,
     pub report: Option<Report>,
     pub checksum: String,
+    /// Of one that was made from another, in format 2 or later.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lineage: Option<Lineage>,
 }
 
 pub struct RecordingRecord {
@@ -53,6 +57,7 @@ pub struct RecordingDraft {
     pub id: String,
     pub recording: NewRecording,
     pub lfp: Arc<Draft>,
+    pub lineage: Option<Lineage>,
 }
 
 /// A recording that lacks only its row.
@@ -67,7 +72,7 @@ pub struct SealedRecording {
 impl RecordingDraft {
     /// Makes the LFP durable, while `inspect` looks for faults in it. This blocks.
     pub fn seal(self, inspect: Inspection) -> Result<SealedRecording> {
-        let Self { id, recording, lfp } = self;
+        let Self { id, recording, lfp, lineage } = self;
         let (lfp, quality) = std::thread::scope(|scope| {
             let sealing = scope.spawn(|| lfp.seal());
             let quality = inspect(&recording, lfp.clone());
@@ -77,7 +82,7 @@ impl RecordingDraft {
         let [trials, channels, samples] = recording.shape();
         let probe = ProbeDocument { spec: recording.probe.spec(), warnings: recording.probe.warnings(), report: None };
         let document = RecordingDocument {
-            name: recording.name,
+            description: recording.description,
             probe_id: recording.probe_id.unwrap_or_default(),
             trials,
             channels,
@@ -92,6 +97,7 @@ impl RecordingDraft {
             all_finite: quality.all_finite,
             report: recording.report,
             checksum: lfp.layout.checksum.clone(),
+            lineage,
         };
         Ok(SealedRecording { id, probe, document, lfp })
     }
@@ -162,7 +168,7 @@ impl Store {
         self.require_storable(shape.iter().fold(precision.bytes() as u64, |bytes, &n| bytes.saturating_mul(n as u64)))?;
         recording.probe_id.get_or_insert_with(|| new_id("probe"));
         let lfp = Arc::new(self.draft(maker_id, shape.to_vec(), precision)?);
-        Ok(RecordingDraft { id, recording, lfp })
+        Ok(RecordingDraft { id, recording, lfp, lineage: None })
     }
 
     /// Gives its id.
@@ -195,8 +201,28 @@ impl Store {
         self.record(Table::Recordings, Form::Whole, id, RecordingRecord::of).await
     }
 
-    pub async fn recordings(&self, listing: &Listing) -> Result<Held<Page<RecordingRecord>>> {
-        self.page(Table::Recordings, listing, &[], RecordingRecord::of).await
+    /// A recording of format 1 does not hold its lineage, which is then traced through those that are still there.
+    pub async fn lineage(&self, id: &str) -> Result<Lineage> {
+        let (mut id, mut later) = (id.to_owned(), Vec::new());
+        let mut document = self.recording(&id).await?.value.document;
+        let mut lineage = loop {
+            match (document.lineage, document.origin) {
+                (Some(lineage), _) => break lineage,
+                (None, None) => {
+                    break Lineage { first_id: id, report: document.report, is_whole: true, operations: Vec::new() };
+                }
+                (None, Some(origin)) => {
+                    later.push(origin.operation);
+                    id = origin.recording_id;
+                }
+            }
+            match if_present(self.recording(&id).await)? {
+                Some(earlier) => document = earlier.value.document,
+                None => break Lineage { first_id: id, report: None, is_whole: false, operations: Vec::new() },
+            }
+        };
+        lineage.operations.extend(later.into_iter().rev());
+        Ok(lineage)
     }
 
     /// The LFP as it was when the recording had this many trials, with its checksum then.
@@ -220,7 +246,8 @@ impl Store {
         let trials = trials.unwrap_or(document.trials);
         let (lfp, checksum) = self.lfp(id, trials).await?;
         let recording = Recording {
-            probe: self.probe(&document.probe_id).await?.probe()?,
+            probe: self.probe(&document.probe_id).await?.probe()?.with_layers(document.description.layers.as_deref()),
+            description: document.description,
             probe_id: Some(document.probe_id),
             time: TimeAxis::new(document.start_ms, document.sampling_rate_hz, document.samples)?,
             lfp: Arc::new(lfp),
@@ -240,6 +267,7 @@ impl Transaction<'_> {
         self.ensure_probe(&document.probe_id, owner, probe).await?;
         let insert = "INSERT INTO recordings (id, owner, created_ms, probe_id, document) VALUES ($1, $2, $3, $4, $5)";
         self.run(sql!(insert, id, owner, self.now_ms, &document.probe_id, to_json(document)?)).await?;
+        self.index(id, &document.description).await?;
         self.add_segment(id, ARRAY, lfp).await
     }
 }

@@ -6,7 +6,7 @@ use super::scorer::{Scorer, Sums};
 use crate::analysis::rivals::{Method, Rival, Settings};
 use crate::analysis::screening::Screening;
 use crate::domain::{Error, ModelSpec, Progress, Result, Selected};
-use crate::gp::{Footprint, Layout, Model, Output, Posterior, Task};
+use crate::gp::{Footprint, Layout, Model, Output, Pass, Posterior, Task};
 
 /// An estimator, checked against all the selected channels.
 pub enum Contestant {
@@ -106,6 +106,7 @@ fn condition(
     let (posterior, at_um) = (Posterior::new(model, layout, kept.time)?, hidden.electrodes_um.view());
     let sd = posterior.collect(kept, Output::LfpPredictiveSd, at_um, progress.part(0.0, 0.2))?.remove_axis(Axis(0));
     let scorer = Scorer::new(hidden, Some(sd.view()));
-    posterior.predict(kept, at_um, None, &[(Output::LFP, &scorer)], progress.part(0.2, 1.0))?;
+    let pass = Pass { lfp: kept, sinks: &[(Output::LFP, &scorer)], progress: progress.part(0.2, 1.0) };
+    posterior.predict(&pass, &[], at_um, None)?;
     Ok(scorer.finish())
 }

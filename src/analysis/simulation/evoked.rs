@@ -14,6 +14,7 @@ pub const DIPOLE: Template = Template {
     sampling_rate_hz: 1000.0,
     start_ms: 0.0,
     noise_variance: 0.0,
+    conditions: &[],
     sources: |scene, _| {
         let bumps = [
             [1.0, 200.0, 150.0, 25.0, 3.0],
@@ -35,6 +36,7 @@ pub const LAMINAR_RESPONSE: Template = Template {
     sampling_rate_hz: 1000.0,
     start_ms: 0.0,
     noise_variance: 25.0,
+    conditions: &[],
     sources: |scene, _| {
         let bumps = [
             [-6.0, 1000.0, 100.0, 25.0, 4.0],

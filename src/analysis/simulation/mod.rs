@@ -3,6 +3,7 @@
 mod evoked;
 mod render;
 mod template;
+mod two_conditions;
 mod two_probes;
 
 pub use render::Receiver;
@@ -11,7 +12,8 @@ pub use template::{Scene, Template};
 use crate::domain::{Error, Result, list_some};
 
 /// Every template.
-const TEMPLATES: &[Template] = &[evoked::DIPOLE, evoked::LAMINAR_RESPONSE, two_probes::TWO_PROBES];
+const TEMPLATES: &[Template] =
+    &[evoked::DIPOLE, evoked::LAMINAR_RESPONSE, two_conditions::TWO_CONDITIONS, two_probes::TWO_PROBES];
 
 impl Template {
     pub fn named(name: &str) -> Result<&'static Self> {

@@ -15,6 +15,8 @@ pub struct Template {
     pub start_ms: f64,
     /// Of the white noise, in µV².
     pub noise_variance: f64,
+    /// The labels that its trials take in turn, if any.
+    pub conditions: &'static [&'static str],
     /// The sources of one trial.
     pub sources: fn(&Scene, usize) -> Result<Vec<Source>>,
 }

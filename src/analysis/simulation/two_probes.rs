@@ -20,6 +20,7 @@ pub const TWO_PROBES: Template = Template {
     sampling_rate_hz: 500.0,
     start_ms: -300.0,
     noise_variance: 9.0,
+    conditions: &[],
     sources,
 };
 

@@ -1,6 +1,5 @@
 //! How well each candidate predicts channels that it was not shown.
 
-use super::stored::{list, matrix};
 use crate::analysis::comparison::Yardstick;
 use crate::domain::Result;
 use crate::figures::FigureOptions;
@@ -30,7 +29,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, _: &FigureOptions) -> Result<Figu
         overall.add(Text::new(percent + overall.x.at(0.03), row, rounded(percent), Anchor::Left));
     }
 
-    let (channels, errors_uv) = (list(catalog, id, "held_out_channels")?, matrix(catalog, id, "rms_error_uv")?);
+    let (channels, errors_uv) = (catalog.list(id, "held_out_channels")?, catalog.matrix(id, "rms_error_uv")?);
     let (x, y) = (Axis::around("Channel", channels.clone()), Axis::rising("RMS error (µV)", errors_uv.iter().copied()));
     let mut by_channel = Panel::new("By channel", x, y);
     for (nth, (score, errors_uv)) in result.candidates.iter().zip(errors_uv.outer_iter()).enumerate() {

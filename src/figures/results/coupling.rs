@@ -3,9 +3,8 @@
 use ndarray::Array2;
 
 use super::edges::{BOW_STEPS, annotate_edges, bow};
-use super::stored::{if_present, list, matrix};
 use crate::analysis::rhythms::{Edge, Node, Slice, group_names};
-use crate::domain::{Error, Result, list_some};
+use crate::domain::{Error, Result, if_present, list_some};
 use crate::figures::FigureOptions;
 use crate::figures::numbers::{number, rounded};
 use crate::figures::palette::{ALERT, GREY, INK, PALE, WHITE, series};
@@ -20,7 +19,14 @@ const MAX_LABELS: usize = 12;
 const LOCKING_LEVEL: f64 = 0.01;
 
 pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
-    let (_, result) = catalog.finished::<Coupling>("the job", id)?;
+    let (request, mut result) = catalog.finished::<Coupling>("the job", id)?;
+    for (place, source) in request.sources.iter().flatten().enumerate() {
+        let Some(recording) = source.recording(catalog)? else { continue };
+        for node in result.nodes.iter_mut().filter(|node| node.source == Some(place)) {
+            let position_um = ndarray::aview1(node.position_um.as_deref().unwrap_or_default());
+            node.layer = recording.probe.layer_at(position_um).map(String::from);
+        }
+    }
     let slice = match options.time_ms {
         None => &result.slices[result.slices.len() / 2],
         Some(wanted) => {
@@ -40,7 +46,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
 }
 
 fn course(catalog: &dyn Catalog, id: &str, result: &CouplingOutcome, slice: &Slice) -> Result<Panel> {
-    let (times_ms, plv) = (list(catalog, id, "course_times_ms")?, matrix(catalog, id, "mean_plv")?);
+    let (times_ms, plv) = (catalog.list(id, "course_times_ms")?, catalog.matrix(id, "mean_plv")?);
     let band = result.band_hz.map_or(String::new(), |[from, to]| format!(", {}–{} Hz", rounded(from), rounded(to)));
     let y = Axis::rising("Mean PLV", plv.iter().copied().chain([result.chance_plv]));
     let x = Axis::new("Time (ms); the filter distorts the shaded ends", outer_edges(&times_ms));

@@ -2,26 +2,26 @@
 
 use ndarray::{Array2, Zip};
 
-use super::stored::{if_present, list, matrix};
 use crate::analysis::rivals::Method;
-use crate::domain::{Error, Recording, Result, Selection};
+use crate::domain::{Error, Recording, Result, Selection, if_present, list_some};
 use crate::figures::FigureOptions;
 use crate::figures::levels::Levels;
 use crate::figures::numbers::trials_shown;
 use crate::figures::palette::INK;
 use crate::figures::scene::{FADE_ERRORS, Figure, Image, Panel, Scale, outer_edges, single, usual_limit};
-use crate::figures::section::{Section, add_layers};
+use crate::figures::section::{CSD, Section, add_layers};
 use crate::figures::window::Window;
 use crate::jobs::Catalog;
 use crate::jobs::prediction::Prediction;
 use crate::jobs::simulation::Simulation;
 
 const MAX_BESIDE: usize = 3;
+const PANELS_IN_A_ROW: usize = 1 + MAX_BESIDE;
 const MAX_TRACES: usize = 32;
-pub const CSD_LABEL: &str = "CSD (µA/mm³)";
-pub const CSD_ENDS: [&str; 2] = ["sink", "source"];
+const MAX_CONDITIONS: usize = 12;
 
 /// An array of a job, and the LFP behind it.
+#[derive(Clone)]
 struct Subject<'a> {
     catalog: &'a dyn Catalog,
     id: &'a str,
@@ -39,6 +39,8 @@ struct Subject<'a> {
     select: Selection,
     /// For each trial of the job, its number in the recording.
     trials: Vec<usize>,
+    /// Of an array by condition: the place of the one that is shown, whose trials `trials` are.
+    condition: Option<usize>,
 }
 
 pub fn predicted(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
@@ -48,20 +50,40 @@ pub fn predicted(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Re
     }
     let mut panels = Vec::new();
     for (place, id) in ids.into_iter().enumerate() {
-        let panel = prediction(catalog, id, options).and_then(|subject| subject.panel(options, place == 0));
-        panels.push(panel.map_err(|error| if place == 0 { error } else { error.within("beside") })?);
+        let own = prediction(catalog, id, options).and_then(|subjects| {
+            let each = subjects
+                .iter()
+                .enumerate()
+                .map(|(nth, subject)| subject.panel(options, place == 0 && nth % PANELS_IN_A_ROW == 0));
+            each.collect::<Result<Vec<_>>>().map(on_one_scale)
+        });
+        panels.extend(own.map_err(|error| if place == 0 { error } else { error.within("beside") })?);
     }
     let depths_um = panels[0].y.range;
     panels.iter_mut().for_each(|panel| panel.y.range = depths_um);
-    Ok(Figure::row(panels))
+    Ok(Figure::grid(panels, PANELS_IN_A_ROW))
 }
 
-fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOptions) -> Result<Subject<'a>> {
+/// Gives all the colour scale that reaches furthest.
+fn on_one_scale(mut panels: Vec<Panel>) -> Vec<Panel> {
+    let widest = panels.iter().filter_map(|panel| panel.scale.clone()).max_by(|a, b| a.range[1].total_cmp(&b.range[1]));
+    panels.iter_mut().for_each(|panel| panel.scale = widest.clone());
+    panels
+}
+
+/// One subject, or one for each condition.
+fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOptions) -> Result<Vec<Subject<'a>>> {
     let (request, result) = catalog.finished::<Prediction>("the job", id)?;
-    let usual = if options.trial.is_some() { ["csd", "evoked_csd"] } else { ["evoked_csd", "csd"] };
+    let usual: &[&str] = match options {
+        FigureOptions { condition: Some(_), .. } => &["condition_csd"],
+        FigureOptions { trial: Some(_), .. } => &["csd", "evoked_csd"],
+        FigureOptions { beside: Some(_), .. } => &["evoked_csd", "csd"],
+        _ if result.conditions.is_empty() => &["evoked_csd", "csd"],
+        _ => &["condition_csd"],
+    };
     let has = |name: &&str| catalog.traces(id, name).is_ok();
-    let array = options.array.as_deref().or_else(|| usual.into_iter().find(has)).unwrap_or(usual[0]);
-    let quantity = match (array, array.split_once('.')) {
+    let array = options.array.as_deref().or_else(|| usual.iter().copied().find(has)).unwrap_or(usual[0]);
+    let quantity = match (&*array.replace("condition_csd", "evoked_csd"), array.split_once('.')) {
         ("evoked_csd", _) => "evoked CSD".into(),
         ("evoked_csd_se", _) => "standard error of the evoked CSD".into(),
         ("evoked_csd_low", _) => "low bound of the evoked CSD".into(),
@@ -77,7 +99,7 @@ fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOpti
     let recording = if_present(catalog.recording(&result.recording_id))?;
     let channels = recording.as_ref().map_or(0, |recording| recording.probe.channels());
     let exclude_channels = (0..channels).filter(|channel| result.channels.binary_search(channel).is_err()).collect();
-    let (baseline_ms, subtract_evoked) = (request.select.baseline_ms, request.select.subtract_evoked);
+    let Selection { baseline_ms, subtract_evoked, .. } = *result.selection(&request);
     let maker = match result.method {
         Method::Gpcsd => "GPCSD",
         Method::Traditional => "Traditional",
@@ -86,8 +108,43 @@ fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOpti
     };
     let assumption = result.assumption.filter(|_| !array.starts_with("lfp"));
     let select = Selection { exclude_channels, baseline_ms, subtract_evoked, ..Selection::default() };
-    let (positions_um, layers, trials) = (matrix(catalog, id, "positions_um")?, result.layers, result.trials);
-    Ok(Subject { catalog, id, maker, array, quantity, assumption, positions_um, layers, recording, select, trials })
+    let (positions_um, layers, trials) = (catalog.matrix(id, "positions_um")?, result.layers, result.trials);
+    let whole = Subject {
+        catalog,
+        id,
+        maker,
+        array,
+        quantity,
+        assumption,
+        positions_um,
+        layers,
+        recording,
+        select,
+        trials,
+        condition: None,
+    };
+    if !array.starts_with("condition_csd") && options.condition.is_none() {
+        return Ok(vec![whole]);
+    }
+    let conditions = result.conditions.iter().enumerate().filter(|_| array.starts_with("condition_csd"));
+    let shown =
+        conditions.filter(|(_, condition)| options.condition.as_ref().is_none_or(|name| *name == condition.name));
+    let subjects: Vec<_> = shown
+        .take(MAX_CONDITIONS)
+        .map(|(place, condition)| Subject {
+            quantity: format!("{} of {}", whole.quantity, condition.name),
+            trials: condition.trials.clone(),
+            condition: Some(place),
+            ..whole.clone()
+        })
+        .collect();
+    if subjects.is_empty() {
+        return Err(Error::invalid(format!(
+            "the job has conditions [{}]; predict with by_condition, and draw condition_csd with one of those as condition",
+            list_some(result.conditions.iter().map(|condition| &condition.name))
+        )));
+    }
+    Ok(subjects)
 }
 
 pub fn simulated(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
@@ -99,7 +156,7 @@ pub fn simulated(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Re
         if options.array.as_ref().is_some_and(|wanted| wanted != array) {
             continue;
         }
-        let positions_um = matrix(catalog, id, &format!("positions_um{suffix}"))?;
+        let positions_um = catalog.matrix(id, &format!("positions_um{suffix}"))?;
         let subject = Subject {
             catalog,
             id,
@@ -107,11 +164,12 @@ pub fn simulated(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Re
             array,
             quantity: "true CSD".into(),
             assumption: None,
-            layers: vec![None; positions_um.nrows()],
+            layers: Vec::new(),
             positions_um,
             recording: if_present(catalog.recording(recording_id))?,
             select: Selection::default(),
             trials: (0..catalog.traces(id, array)?.shape()[0]).collect(),
+            condition: None,
         };
         panels.push(subject.panel(options, true)?);
     }
@@ -129,18 +187,18 @@ impl Subject<'_> {
         let values = self.catalog.traces(self.id, self.array)?;
         let is_spread = !self.array.contains('.') && (self.array.ends_with("_sd") || self.array.ends_with("_se"));
         let trial = options.trial(self.trials.len())?;
-        if trial.is_some() && (is_spread || self.array.starts_with("evoked_csd")) {
+        if trial.is_some() && (is_spread || self.condition.is_some() || self.array.starts_with("evoked_csd")) {
             return Err(Error::invalid(format!("{} has no trials; leave out trial, or give array=csd", self.array)));
         }
-        let times_ms = list(self.catalog, self.id, "times_ms")?;
+        let times_ms = self.catalog.list(self.id, "times_ms")?;
         if !times_ms.is_sorted_by(|a, b| a < b) {
             return Err(Error::invalid(
                 "the times_ms of this job do not ascend; predict at ascending times to draw it",
             ));
         }
-        let window = Window::new(times_ms.len(), |sample| times_ms[sample], options.window_ms()?)?;
+        let window = Window::over(&times_ms, options.window_ms()?)?;
         let section = Section::new(self.positions_um.view(), options)?;
-        let trials = trial.map_or(0..values.shape()[0], |trial| trial..trial + 1);
+        let trials = trial.or(self.condition).map_or(0..values.shape()[0], |place| place..place + 1);
         let values = window.read(&*values, trials)?;
         let image = section.gather(values.view());
         let errors = if options.fade == Some(true) { self.errors(trial, &window, &values)? } else { None };
@@ -163,15 +221,12 @@ impl Subject<'_> {
         let mut panel = Panel { note: self.assumption.clone(), ..Panel::new(title, window.axis(), section.axis()) };
         let limit = options.limit.unwrap_or_else(|| usual_limit(image.view()));
         let (label, ends) =
-            if self.array.starts_with("lfp") { ("LFP (µV)", ["negative", "positive"]) } else { (CSD_LABEL, CSD_ENDS) };
+            if self.array.starts_with("lfp") { ("LFP (µV)", ["negative", "positive"]) } else { (CSD.label, CSD.ends) };
         panel.scale =
             Some(if is_spread { Scale::sequential(label, limit) } else { Scale::diverging(label, limit, ends) });
         let (x, y) = (window.times_ms.clone(), section.depths_um.clone());
         panel.add(Image { errors, ..Image::new(x, y, image.view(), true) });
-        match self.recording.as_ref().map(|recording| recording.probe.layers()) {
-            Some(layers @ [_, ..]) => add_layers(&mut panel, layers, first),
-            _ => add_layers(&mut panel, &section.layers_named(&self.layers), first),
-        }
+        add_layers(&mut panel, &section.layers(self.recording.as_ref(), self.positions_um.view(), &self.layers), first);
         if let Some(recording) = self.recording.as_ref().filter(|_| options.traces.unwrap_or(!is_spread)) {
             let span_ms = [times_ms[window.samples.start], times_ms[window.samples.end - 1]];
             if let Some(lfp) = self.lfp(recording, &section, span_ms, trial)? {
@@ -184,7 +239,7 @@ impl Subject<'_> {
     /// The errors that go with what is shown, if the job has them. Intervals come first: an error is then the distance
     /// to the bound on the side of zero, in the unit by which a value fades exactly when its interval holds zero.
     fn errors(&self, trial: Option<usize>, window: &Window, values: &Array2<f64>) -> Result<Option<Array2<f64>>> {
-        if !matches!(self.array, "csd" | "evoked_csd") {
+        if !matches!(self.array, "csd" | "evoked_csd" | "condition_csd") {
             return Ok(None);
         }
         let read = |name: &str, trial: usize| {
@@ -194,7 +249,13 @@ impl Subject<'_> {
         };
         let (own, average) =
             (trial.or((self.trials.len() == 1).then_some(0)), trial.is_none() || self.trials.len() == 1);
-        let sources = [own.map(|trial| ("csd", trial)), average.then_some(("evoked_csd", 0))];
+        let (sources, spread) = match self.condition {
+            Some(place) => ([Some(("condition_csd", place)), None], ("condition_csd_se", place)),
+            None => (
+                [own.map(|trial| ("csd", trial)), average.then_some(("evoked_csd", 0))],
+                (if own.is_some() { "csd_sd" } else { "evoked_csd_se" }, 0),
+            ),
+        };
         for (name, trial) in sources.into_iter().flatten() {
             if let (Some(low), Some(high)) =
                 (read(&format!("{name}_low"), trial)?, read(&format!("{name}_high"), trial)?)
@@ -203,7 +264,7 @@ impl Subject<'_> {
                 return Ok(Some(Zip::from(values).and(&low).and(&high).map_collect(inward) / FADE_ERRORS));
             }
         }
-        read(if own.is_some() { "csd_sd" } else { "evoked_csd_se" }, 0)
+        read(spread.0, spread.1)
     }
 
     /// The data as the job saw them, at some evenly spread channels.
@@ -214,7 +275,7 @@ impl Subject<'_> {
         [from, to]: [f64; 2],
         trial: Option<usize>,
     ) -> Result<Option<Levels>> {
-        let mut shown = section.members(recording.probe.positions_um());
+        let mut shown = section.shank.members(recording.probe.positions_um());
         let span_um = outer_edges(&section.depths_um);
         shown.retain(|(channel, depth_um)| {
             self.select.exclude_channels.binary_search(channel).is_err() && (span_um[0]..=span_um[1]).contains(depth_um)

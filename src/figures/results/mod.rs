@@ -1,13 +1,15 @@
 //! The figure of each kind of result.
 
+mod average;
 mod comparison;
+mod contrast;
 mod coupling;
 mod csd;
 mod edges;
 mod fit;
+mod landmarks;
 mod recording;
 mod spectrum;
-mod stored;
 mod timing;
 
 use super::{Figure, FigureOptions};
@@ -21,7 +23,7 @@ const FIGURES: &[(&str, Drawing, &[&str])] = &[
     (
         "prediction",
         csd::predicted,
-        &["array", "trial", "window_ms", "limit", "fade", "traces", "beside", "shank", "depth_axis"],
+        &["array", "trial", "condition", "window_ms", "limit", "fade", "traces", "beside", "shank", "depth_axis"],
     ),
     ("simulation", csd::simulated, &["array", "trial", "window_ms", "limit", "traces", "shank", "depth_axis"]),
     ("fit", fit::figure, &[]),
@@ -29,6 +31,9 @@ const FIGURES: &[(&str, Drawing, &[&str])] = &[
     ("spectrum", spectrum::figure, &["shank", "depth_axis"]),
     ("coupling", coupling::figure, &["time_ms", "depth_axis"]),
     ("timing", timing::figure, &["limit", "depth_axis"]),
+    ("contrast", contrast::figure, &["window_ms", "limit", "shank", "depth_axis"]),
+    ("landmarks", landmarks::figure, &["window_ms", "limit", "depth_axis"]),
+    ("average", average::figure, &["window_ms", "limit", "fade", "depth_axis"]),
 ];
 
 pub fn of_job(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {

@@ -2,8 +2,7 @@
 
 use ndarray::{ArrayView2, Axis as Along, s};
 
-use super::stored::{if_present, list, matrix};
-use crate::domain::{Layer, Result};
+use crate::domain::{Layer, Result, if_present};
 use crate::figures::FigureOptions;
 use crate::figures::numbers::rounded;
 use crate::figures::palette::{GREY, series};
@@ -21,13 +20,14 @@ const USUAL_TOP_HZ: f64 = 100.0;
 const RANGE_DB: f64 = 50.0;
 
 pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
-    let (_, result) = catalog.finished::<Spectrum>("the job", id)?;
-    let section = Section::new(matrix(catalog, id, "positions_um")?.view(), options)?;
-    let layers = section.layers_named(&result.layers);
-    let frequencies_hz = list(catalog, id, "frequencies_hz")?;
+    let (request, result) = catalog.finished::<Spectrum>("the job", id)?;
+    let positions_um = catalog.matrix(id, "positions_um")?;
+    let section = Section::new(positions_um.view(), options)?;
+    let layers = section.layers(request.source.recording(catalog)?.as_ref(), positions_um.view(), &result.layers);
+    let frequencies_hz = catalog.list(id, "frequencies_hz")?;
     let top_hz = result.bands_hz.iter().fold(USUAL_TOP_HZ.max(8.0 * frequencies_hz[1]), |top, band| top.max(band[1]));
     let shown_hz = [0.5 * frequencies_hz[1], top_hz + 0.5 * frequencies_hz[1]];
-    let bins = Window::new(frequencies_hz.len(), |bin| frequencies_hz[bin], Some(shown_hz))?;
+    let bins = Window::over(&frequencies_hz, Some(shown_hz))?;
     let power = section.gather(bins.read(&*catalog.traces(id, "power")?, 0..1)?.view());
     let x = Axis::new("Frequency (Hz)", outer_edges(&bins.times_ms));
 
@@ -79,8 +79,8 @@ fn bands(
     section: &Section,
     layers: &[Layer],
 ) -> Result<Panel> {
-    let power = section.gather(matrix(catalog, id, "band_power")?.view());
-    let errors = if_present(matrix(catalog, id, "band_power_se"))?.map(|errors| section.gather(errors.view()));
+    let power = section.gather(catalog.matrix(id, "band_power")?.view());
+    let errors = if_present(catalog.matrix(id, "band_power_se"))?.map(|errors| section.gather(errors.view()));
     let cut = if result.bands_hz.len() > MAX_CURVES { format!(", first {MAX_CURVES} bands") } else { String::new() };
     let title = format!("Band power{}{cut}", if errors.is_some() { " ± SE" } else { "" });
     let mut panel = Panel::new(title, Axis::new("Share of the strongest depth", [0.0, 1.1]), section.axis());

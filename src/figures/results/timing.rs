@@ -1,10 +1,6 @@
 //! Evoked components, how their shifts go together, and when they peak.
 
-use ndarray::ArrayView2;
-
-use super::csd::{CSD_ENDS, CSD_LABEL};
 use super::edges::{BOW_STEPS, annotate_edges, bow};
-use super::stored::{list, matrix};
 use crate::domain::Result;
 use crate::figures::FigureOptions;
 use crate::figures::numbers::rounded;
@@ -12,7 +8,7 @@ use crate::figures::palette::{ALERT, Colour, GREY, SINK, SOURCE, WHITE, series};
 use crate::figures::scene::{
     Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Shape, Text, outer_edges, usual_limit,
 };
-use crate::figures::section::Section;
+use crate::figures::section::{CSD, Section, add_layers, borders};
 use crate::jobs::Catalog;
 use crate::jobs::timing::{Timing, TimingOutcome};
 
@@ -20,25 +16,28 @@ const PANELS_IN_A_ROW: usize = 3;
 const MAX_TICKS: usize = 20;
 
 pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
-    let (_, result) = catalog.finished::<Timing>("the job", id)?;
+    let (request, result) = catalog.finished::<Timing>("the job", id)?;
     let (mut rows, mut heights) = (Vec::<Vec<Panel>>::new(), vec![0.0; result.components.len()]);
     for (source, group) in result.groups.iter().enumerate() {
         let own = |name: &str| if source == 0 { name.to_owned() } else { format!("{name}.{source}") };
-        let section = Section::new(matrix(catalog, id, &own("positions_um"))?.view(), options)?;
-        let (x, y) = (list(catalog, id, &own("times_ms"))?, section.depths_um.clone());
-        let evoked = section.gather(matrix(catalog, id, &own("evoked_csd"))?.view());
-        let borders = borders(section.gather(matrix(catalog, id, &own("labels"))?.view()).view(), &x, &y);
+        let section = Section::new(catalog.matrix(id, &own("positions_um"))?.view(), options)?;
+        let (x, y) = (catalog.list(id, &own("times_ms"))?, section.depths_um.clone());
+        let evoked = section.gather(catalog.matrix(id, &own("evoked_csd"))?.view());
+        let borders = borders(section.gather(catalog.matrix(id, &own("labels"))?.view()).view(), &x, &y);
         let mut panel =
             Panel::new(format!("{group}: evoked components"), Axis::new("Time (ms)", outer_edges(&x)), section.axis());
         panel.note = result.assumptions.get(source).cloned().flatten();
         let limit = options.limit.unwrap_or_else(|| usual_limit(evoked.view()));
-        panel.scale = Some(Scale::diverging(CSD_LABEL, limit, CSD_ENDS));
+        panel.scale = Some(Scale::diverging(CSD.label, limit, CSD.ends));
         panel.add(Image::new(x, y, evoked.view(), true));
         panel.add(borders);
+        if let Some(recording) = request.sources[source].recording(catalog)? {
+            add_layers(&mut panel, recording.probe.layers(), true);
+        }
         for (number, component) in
             result.components.iter().enumerate().filter(|(_, component)| component.source == source)
         {
-            let (depth_um, [bottom, top]) = (section.depth_um(&component.center_um), panel.y.range);
+            let (depth_um, [bottom, top]) = (section.shank.depth_um(&component.center_um), panel.y.range);
             panel.add(Text::new(component.center_ms, depth_um, number.to_string(), Anchor::Center));
             heights[number] = source as f64 + 0.95 - 0.9 * (depth_um - bottom) / (top - bottom);
         }
@@ -49,24 +48,6 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     }
     rows.push(vec![graph(&result, &heights), densities(catalog, id, &result)?]);
     Ok(Figure { rows })
-}
-
-/// The sides of cells whose neighbour has another label.
-fn borders(labels: ArrayView2<f64>, x: &[f64], y: &[f64]) -> Line {
-    let edge = |centres: &[f64], place: usize| match place {
-        0 => outer_edges(centres)[0],
-        _ => centres.get(place).map_or(outer_edges(centres)[1], |centre| centre.midpoint(centres[place - 1])),
-    };
-    let mut line = Line { width: 0.7, ..Line::new([], [], GREY) };
-    for ((row, column), label) in labels.indexed_iter() {
-        for neighbour in [[row + 1, column], [row, column + 1]] {
-            if labels.get(neighbour).is_some_and(|other| other != label) {
-                line.x.extend([edge(x, neighbour[1]), edge(x, column + 1), f64::NAN]);
-                line.y.extend([edge(y, neighbour[0]), edge(y, row + 1), f64::NAN]);
-            }
-        }
-    }
-    line
 }
 
 fn kind(sign: i8) -> (&'static str, Colour, Shape) {
@@ -127,7 +108,7 @@ fn graph(result: &TimingOutcome, heights: &[f64]) -> Panel {
 }
 
 fn densities(catalog: &dyn Catalog, id: &str, result: &TimingOutcome) -> Result<Panel> {
-    let (times_ms, densities) = (list(catalog, id, "density_times_ms")?, matrix(catalog, id, "peak_density")?);
+    let (times_ms, densities) = (catalog.list(id, "density_times_ms")?, catalog.matrix(id, "peak_density")?);
     let count = result.components.len();
     let name = |number: usize| {
         (

@@ -38,6 +38,11 @@ impl Figure {
         Self { rows: vec![panels] }
     }
 
+    pub(super) fn grid(panels: Vec<Panel>, in_a_row: usize) -> Self {
+        let (rows, mut panels) = (panels.len().div_ceil(in_a_row), panels.into_iter());
+        Self { rows: (0..rows).map(|_| panels.by_ref().take(in_a_row).collect()).collect() }
+    }
+
     pub(super) fn only(self, panel: Option<usize>) -> Result<Self> {
         let Some(panel) = panel else { return Ok(self) };
         let count = self.rows.iter().flatten().count();

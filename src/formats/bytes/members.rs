@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::fmt::Display;
 use std::io::{self, Read};
+use std::rc::Rc;
 
 use zip::{CompressionMethod, ZipArchive};
 
@@ -22,7 +23,7 @@ pub struct Member {
     pub head: Vec<u8>,
     pub was_zipped: bool,
     open: Box<dyn Fn() -> Result<Blob>>,
-    was_opened: Cell<bool>,
+    was_opened: Rc<Cell<bool>>,
 }
 
 impl Member {
@@ -38,7 +39,7 @@ impl Member {
 
     fn new(name: &str, open: Box<dyn Fn() -> Result<Blob>>) -> Result<Self> {
         let (name, head) = (name.replace('\\', "/"), open()?.head(HEAD_BYTES)?);
-        Ok(Self { name, head, was_zipped: false, open, was_opened: Cell::new(false) })
+        Ok(Self { name, head, was_zipped: false, open, was_opened: Rc::default() })
     }
 
     pub fn open(&self) -> Result<Blob> {
@@ -48,6 +49,11 @@ impl Member {
 
     pub fn was_opened(&self) -> bool {
         self.was_opened.get()
+    }
+
+    /// What `was_opened` will say, for whoever gives the member away.
+    pub fn use_mark(&self) -> Rc<Cell<bool>> {
+        self.was_opened.clone()
     }
 
     /// What follows the last dot of its name, in lower case.
@@ -94,7 +100,13 @@ pub fn unpack(given: Vec<Member>, scratch: &Scratch) -> Result<Vec<Member>> {
     let mut members = Vec::new();
     for member in given {
         let inside = member.is_zip().then(|| entries((member.open)()?, scratch)).transpose();
-        members.extend(inside.map_err(|error| member.blame(error))?.flatten().unwrap_or_else(|| vec![member]));
+        match inside.map_err(|error| member.blame(error))?.flatten() {
+            Some(inside) => {
+                member.was_opened.set(true);
+                members.extend(inside);
+            }
+            None => members.push(member),
+        }
         require_few_enough(members.len())?;
     }
     members.retain(|member| !member.is_litter());
@@ -136,7 +148,7 @@ fn entries(zip: Blob, scratch: &Scratch) -> Result<Option<Vec<Member>>> {
             entry.take(HEAD_BYTES).read_to_end(&mut head).map_err(unreadable)?;
             let (archive, zip, scratch) = (archive.clone(), zip.clone(), scratch.clone());
             let open = Box::new(move || extract(archive.clone(), index, &zip, &scratch));
-            members.push(Member { name, head, was_zipped: true, open, was_opened: Cell::new(false) });
+            members.push(Member { name, head, was_zipped: true, open, was_opened: Rc::default() });
         }
     }
     Ok(Some(members))

@@ -33,7 +33,8 @@ pub struct NwbExport {
 pub struct NwbArray {
     pub name: String,
     pub unit: String,
-    /// (trial, position, time), or (position, time).
+    /// (position, time), after any `trial` or `condition`.
+    pub axes: Vec<String>,
     pub shape: Vec<usize>,
 }
 
@@ -155,7 +156,7 @@ impl NwbExport {
 
     fn add_series(&self, array: &NwbArray, module: &mut GroupBuilder) {
         let mut series = module.create_group(&array.series_name());
-        let axes = if array.shape.len() == 3 { "time, position, trial" } else { "time, position" };
+        let axes = array.axes.iter().rev().cloned().collect::<Vec<_>>().join(", ");
         describe(
             &mut series,
             "core",

@@ -16,7 +16,7 @@ use super::neuropixels::Part;
 use super::refusal::{missing, quoted};
 use super::source::{Channel, Reading, Source};
 use super::text::{doubt_labels, is_workbook};
-use super::{Events, Report, UploadOptions, readers};
+use super::{Events, InputFile, Report, UploadOptions, readers};
 use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window, require_conditions};
 use sampling::Sampling;
 
@@ -27,6 +27,8 @@ pub struct Opened {
     pub single_precision: bool,
     pub warnings: Vec<Warning>,
     pub report: Report,
+    /// Those of the files given that it is read from.
+    pub files: Vec<InputFile>,
 }
 
 pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, scratch: &Scratch) -> Result<Opened> {
@@ -68,9 +70,17 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
     }
     require_within_limit(&recording, scratch)?;
     require_conditions(recording.conditions.iter().flatten())?;
+    source.notes.report.relies_on_rate =
+        trial_ms.is_some() || options.downsample_to_hz.or(options.from_ms).or(options.to_ms).is_some();
     let mut warnings = source.notes.warnings;
     warnings.extend(recording.probe.warnings());
-    Ok(Opened { recording, single_precision: source.single_precision, warnings, report: source.notes.report })
+    Ok(Opened {
+        recording,
+        single_precision: source.single_precision,
+        warnings,
+        report: source.notes.report,
+        files: Vec::new(),
+    })
 }
 
 fn trial_window(options: &UploadOptions) -> Result<Option<[f64; 2]>> {

@@ -27,7 +27,12 @@ fn text_labels_its_rows_and_marks_what_is_not_a_number() {
 
 #[test]
 fn an_nwb_export_holds_each_output_with_time_first() {
-    let array = NwbArray { name: "csd".into(), unit: "uA/mm^3".into(), shape: vec![2, 3, 7] };
+    let array = NwbArray {
+        name: "csd".into(),
+        unit: "uA/mm^3".into(),
+        axes: ["trial", "position", "time"].map(String::from).into(),
+        shape: vec![2, 3, 7],
+    };
     let export = NwbExport {
         identifier: "job".into(),
         created_at: "2020-01-01T00:00:00Z".into(),

@@ -13,12 +13,13 @@ mod window;
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 
+use intervals::Spread;
 pub(super) use offsets::{Offsets, channel_means};
 pub use output::{Output, Quantity};
 pub(super) use residuals::{LeftOut, Residuals};
 use sites::POSITIONS_AT_ONCE;
-use stream::{Estimates, MOST_PLACES, Piece, Stream, means_of};
-pub use stream::{Sinks, apply_maps, maps_bytes};
+use stream::{Estimates, MOST_PLACES, Piece, Stream};
+pub use stream::{Pass, Sinks, apply_maps, maps_bytes};
 use targets::{Targets, Wanted};
 pub(super) use window::Window;
 
@@ -115,29 +116,37 @@ impl Posterior {
     }
 
     /// Writes the outputs at positions in the user's coordinates, and at the given times or else the samples.
+    /// `parts` are some of the trials of `whole`, and take the channels' offsets from it, so a trial has one CSD.
     pub fn predict(
         &self,
-        lfp: &dyn Traces,
+        whole: &Pass,
+        parts: &[Pass],
         positions_um: ArrayView2<f64>,
         times_ms: Option<&[f64]>,
-        sinks: &Sinks,
-        progress: Progress,
     ) -> Result<()> {
-        self.warn_of_short_margins(progress);
-        let outputs: Vec<Output> = sinks.iter().map(|(output, _)| output.clone()).collect();
+        self.warn_of_short_margins(whole.progress);
+        let mut outputs: Vec<Output> = Vec::new();
+        for (output, _) in whole.sinks.iter().chain(parts.iter().flat_map(|part| part.sinks)) {
+            outputs.extend((!outputs.contains(output)).then(|| output.clone()));
+        }
         Self::check_times(&self.window.model.spec(), self.time, times_ms.unwrap_or_default(), &outputs)?;
-        let (means, has_bounds) = (means_of(sinks), outputs.iter().any(Output::is_bound));
-        let means_uv = (self.offsets.is_some() && !means.is_empty()).then(|| channel_means(lfp)).transpose()?;
+        let (has_means, has_bounds) = (!outputs.iter().all(Output::is_sd), outputs.iter().any(Output::is_bound));
+        let means_uv = (self.offsets.is_some() && has_means).then(|| channel_means(whole.lfp)).transpose()?;
         let at_other_radii = if has_bounds { self.at_other_radii()? } else { Vec::new() };
         let mut aimed = vec![self.aimed(positions_um, &outputs, means_uv.as_ref())?];
         for other in &at_other_radii {
             aimed.push(other.aimed(positions_um, &[Output::CSD], means_uv.as_ref())?);
         }
         let times = times_ms.map_or(self.time.samples, <[f64]>::len);
-        let stream = Stream::new(lfp, sinks, positions_um.nrows(), times, progress);
+        let stream = Stream::new(whole, positions_um.nrows(), times);
+        let others: Vec<_> = parts.iter().map(|part| Stream::new(part, positions_um.nrows(), times)).collect();
         let pieces = self.pieces(times_ms);
         for piece in &pieces {
-            write_means(&stream, piece, &aimed, &means, has_bounds)?;
+            let spread = |Aimed { posterior, targets, .. }: &Aimed| {
+                targets.spread(&posterior.window, posterior.offsets.as_ref(), &piece.places)
+            };
+            let spreads: Vec<Spread> = aimed.iter().filter(|_| has_bounds).map(spread).collect();
+            [&stream].into_iter().chain(&others).try_for_each(|stream| write_means(stream, piece, &aimed, &spreads))?;
         }
         for output in outputs.iter().filter(|output| output.is_sd()) {
             let sd =
@@ -192,7 +201,7 @@ impl Posterior {
     ) -> Result<Array3<f64>> {
         let trials = if output.has_trials() { lfp.shape()[0] } else { 1 };
         let sink = std::sync::Mutex::new(Array3::zeros((trials, positions_um.nrows(), self.time.samples)));
-        self.predict(lfp, positions_um, None, &[(output, &sink)], progress)?;
+        self.predict(&Pass { lfp, sinks: &[(output, &sink)], progress }, &[], positions_um, None)?;
         sink.into_inner().map_err(Error::internal)
     }
 
@@ -229,19 +238,17 @@ impl Posterior {
 
 /// Writes all of one piece that depends on the data. The first of `aimed` is the model's own, and any others give the
 /// CSD at other radii.
-fn write_means(stream: &Stream, piece: &Piece, aimed: &[Aimed], means: &[Output], has_bounds: bool) -> Result<()> {
-    let (mut wanted, mut spreads) = (Vec::new(), Vec::new());
-    for (index, Aimed { posterior: Posterior { window, offsets, .. }, targets, .. }) in aimed.iter().enumerate() {
-        wanted.push(Wanted::new(window, if index == 0 { means } else { &[Output::CSD] }, &piece.places));
-        spreads.extend(has_bounds.then(|| targets.spread(window, offsets.as_ref(), &piece.places)));
-    }
+fn write_means(stream: &Stream, piece: &Piece, aimed: &[Aimed], spreads: &[Spread]) -> Result<()> {
+    let (aimed, spreads) = if stream.has_bounds() { (aimed, spreads) } else { (&aimed[..1], &[][..]) };
+    let mut wanted = vec![Wanted::new(&aimed[0].posterior.window, &stream.means, &piece.places)];
+    wanted.extend(aimed[1..].iter().map(|other| Wanted::new(&other.posterior.window, &[Output::CSD], &piece.places)));
     let estimate = |block: ArrayView3<f64>| {
         let mut each = aimed.iter().zip(&wanted).map(|(Aimed { posterior, targets, offsets_uv }, wanted)| {
             targets.means(&posterior.window, wanted, block, offsets_uv.as_ref())
         });
         Estimates { means: each.next().unwrap_or_default(), at_other_radii: each.flatten().collect() }
     };
-    stream.run(piece, &estimate, &spreads)
+    stream.run(piece, &estimate, spreads)
 }
 
 /// A posterior with all that does not depend on the data worked out.

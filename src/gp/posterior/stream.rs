@@ -22,6 +22,13 @@ const MAP_SAMPLES: usize = 1024;
 /// Where each output goes. Those without trials are written as one trial.
 pub type Sinks<'a> = [(Output, &'a dyn TraceSink)];
 
+/// Trials, and where what is estimated of them goes.
+pub struct Pass<'a> {
+    pub lfp: &'a dyn Traces,
+    pub sinks: &'a Sinks<'a>,
+    pub progress: Progress<'a>,
+}
+
 /// Windows that are alike but for where they stand.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Piece {
@@ -55,7 +62,7 @@ impl Piece {
 }
 
 /// The single-trial means that these outputs need, each once.
-pub fn means_of(sinks: &Sinks) -> Vec<Output> {
+fn means_of(sinks: &Sinks) -> Vec<Output> {
     sinks.iter().filter_map(|(output, _)| output.mean()).fold(Vec::new(), |mut means, mean| {
         means.extend((!means.contains(&mean)).then_some(mean));
         means
@@ -92,7 +99,7 @@ pub fn maps_bytes([_, channels, samples]: [usize; 3], [positions, times]: [usize
 pub struct Stream<'a> {
     lfp: &'a dyn Traces,
     sinks: &'a Sinks<'a>,
-    means: Vec<Output>,
+    pub means: Vec<Output>,
     positions: usize,
     progress: Progress<'a>,
     done: AtomicUsize,
@@ -100,13 +107,7 @@ pub struct Stream<'a> {
 }
 
 impl<'a> Stream<'a> {
-    pub fn new(
-        lfp: &'a dyn Traces,
-        sinks: &'a Sinks<'a>,
-        positions: usize,
-        times: usize,
-        progress: Progress<'a>,
-    ) -> Self {
+    pub fn new(&Pass { lfp, sinks, progress }: &Pass<'a>, positions: usize, times: usize) -> Self {
         Self {
             lfp,
             sinks,
@@ -120,6 +121,10 @@ impl<'a> Stream<'a> {
 
     fn wants(&self, outputs: &[Output]) -> bool {
         self.sinks.iter().any(|(wanted, _)| outputs.contains(wanted))
+    }
+
+    pub fn has_bounds(&self) -> bool {
+        self.sinks.iter().any(|(output, _)| output.is_bound())
     }
 
     /// Writes one piece. `spreads` has one for each radius where intervals are wanted, the model's own first.
@@ -221,16 +226,9 @@ impl<'a> Stream<'a> {
 }
 
 /// Passes a recording through (position, channel) maps that look at one moment at a time. `samples` are those wanted.
-pub fn apply_maps(
-    lfp: &dyn Traces,
-    csd_map: ArrayView2<f64>,
-    lfp_map: ArrayView2<f64>,
-    samples: &[f64],
-    sinks: &Sinks,
-    progress: Progress,
-) -> Result<()> {
-    let stream = Stream::new(lfp, sinks, csd_map.nrows(), samples.len(), progress);
-    let trial_samples = lfp.shape()[2];
+pub fn apply_maps(pass: &Pass, csd_map: ArrayView2<f64>, lfp_map: ArrayView2<f64>, samples: &[f64]) -> Result<()> {
+    let stream = Stream::new(pass, csd_map.nrows(), samples.len());
+    let trial_samples = pass.lfp.shape()[2];
     Piece::cover(samples, trial_samples, trial_samples.min(MAP_SAMPLES), 0).iter().try_for_each(|piece| {
         let wanted: Vec<usize> = piece.places.iter().map(|&place| place as usize).collect();
         let every_sample = wanted.iter().copied().eq(0..piece.samples);

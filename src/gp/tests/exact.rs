@@ -131,7 +131,8 @@ fn likelihood_and_posterior_match_the_dense_model() {
         let arrays = [3, 3, 1, 1].map(|trials| Mutex::new(Array3::zeros((trials, 4, 3))));
         let sinks: Vec<_> = outputs.into_iter().zip(arrays.iter().map(|array| array as &dyn TraceSink)).collect();
         let posterior = Posterior::new(model, layout, example.time).unwrap();
-        posterior.predict(&example.lfp, positions.view(), Some(&times), &sinks, Progress::unwatched()).unwrap();
+        let pass = crate::gp::Pass { lfp: &example.lfp, sinks: &sinks, progress: Progress::unwatched() };
+        posterior.predict(&pass, &[], positions.view(), Some(&times)).unwrap();
         let [csd, fast, sd, se] = arrays.map(|array| array.into_inner().unwrap().into_flat());
 
         let points = layout.points(positions.view()).unwrap();

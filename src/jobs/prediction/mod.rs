@@ -1,10 +1,14 @@
 //! Estimates the CSD of a recording, by a fitted model or by a rival method.
 
+mod conditions;
 mod live;
 mod request;
 
-use ndarray::{Array2, Axis};
+use std::sync::Arc;
 
+use ndarray::Array2;
+
+use conditions::Conditions;
 pub use live::Live;
 pub use request::{PredictionRequest, PredictionResult};
 
@@ -12,9 +16,10 @@ use super::fit::{self, Fit, FitRequest, FitResult};
 use super::{Catalog, FinishedJob, JobKind, Labels, Plan, Workspace};
 use crate::analysis::rivals::{Rival, Settings};
 use crate::domain::{
-    Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Traces, Warning, list_some,
+    Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Selection, Traces, Warning,
+    list_some,
 };
-use crate::gp::{Footprint, Layout, Model, Output, Posterior, Quantity, Sinks, apply_maps, maps_bytes};
+use crate::gp::{Footprint, Layout, Model, Output, Pass, Posterior, Quantity, Sinks, apply_maps, maps_bytes};
 
 /// What a position takes as a point, and in the result with its layer's name.
 const POSITION_BYTES: u64 = 500 + 4 * MAX_LABEL_BYTES as u64;
@@ -52,7 +57,10 @@ struct Made {
 struct Prepared {
     recording_id: String,
     recording: Recording,
-    selected: Selected,
+    select: Selection,
+    selected: Arc<Selected>,
+    conditions: Conditions,
+    baseline_dropped: Option<Warning>,
     estimator: Estimator,
     positions_um: Array2<f64>,
     outputs: Vec<Output>,
@@ -61,24 +69,23 @@ struct Prepared {
 impl Prepared {
     fn new(request: &PredictionRequest, catalog: &dyn Catalog) -> Result<Self> {
         request.check()?;
-        let fit = request
-            .fit_id
-            .as_deref()
-            .map(|id| catalog.finished::<Fit>("fit_id", id))
-            .transpose()?
-            .map(|(_, result)| result);
+        let (asked, fit) =
+            request.fit_id.as_deref().map(|id| catalog.finished::<Fit>("fit_id", id)).transpose()?.unzip();
+        let select = request.selection(asked.as_ref());
+        let remedy = "set use_fit_select to reuse the fit's selection, or give select.baseline_ms";
+        let baseline_dropped = asked.and_then(|asked| asked.baseline_dropped(&select, remedy));
         let recording_id = request
             .recording_id
             .clone()
             .or(fit.as_ref().map(|fit| fit.recording_id.clone()))
             .ok_or_else(|| Error::new(crate::domain::Code::MissingArgument, "give fit_id, recording_id or both"))?;
         let recording = catalog.recording(&recording_id)?;
-        let selected = request.select.apply(&recording)?;
+        let selected = select.apply(&recording)?;
         let (estimator, selected) =
             match (Rival::new(request.method, &request.settings, selected.electrodes_um.view())?, fit) {
                 (Some(rival), _) => (Estimator::Rival(Box::new(rival)), selected),
                 (None, Some(fit)) => {
-                    let (model, layout, selected) = fit.apply_to(&recording, &request.select)?;
+                    let (model, layout, selected) = fit.apply_to(&recording, &select)?;
                     (
                         Estimator::Fitted {
                             id: request.fit_id.clone().unwrap_or_default(),
@@ -90,7 +97,7 @@ impl Prepared {
                     )
                 }
                 (None, None) => {
-                    let (select, model) = (request.select.clone(), request.model.clone().unwrap_or_default());
+                    let (select, model) = (select.clone(), request.model.clone().unwrap_or_default());
                     let request =
                         FitRequest { recording_id: recording_id.clone(), select, model, restarts: None, seed: 0 };
                     let fit = fit::Prepared::new(&request, catalog)?;
@@ -117,7 +124,35 @@ impl Prepared {
             let detail = "outputs has \"evoked_csd_se\", which needs at least two trials, and there is one; use csd_sd";
             return Err(Error::new(crate::domain::Code::TooLittleData, detail));
         }
-        Ok(Self { recording_id, recording, selected, estimator, positions_um, outputs })
+        let conditions = request.by_condition.then(|| Conditions::of(&recording, &selected, request.method));
+        let (conditions, selected) = (conditions.transpose()?.unwrap_or_default(), Arc::new(selected));
+        Ok(Self {
+            recording_id,
+            recording,
+            select,
+            selected,
+            conditions,
+            baseline_dropped,
+            estimator,
+            positions_um,
+            outputs,
+        })
+    }
+
+    /// Has `estimate` make a pass over all of `selected`, and one over each condition.
+    fn write_passes(
+        &self,
+        request: &PredictionRequest,
+        whole: Pass,
+        selected: &Arc<Selected>,
+        workspace: &dyn Workspace,
+        estimate: impl FnOnce(&Pass, &[Pass]) -> Result<()>,
+    ) -> Result<()> {
+        let [_, positions, times] = self.shape(request, &Output::CSD);
+        let share = if request.by_condition { 0.4 } else { 1.0 };
+        let (first, rest) = (whole.progress.part(0.0, share), whole.progress.part(share, 1.0));
+        let whole = Pass { progress: first, ..whole };
+        self.conditions.write(selected, [positions, times], workspace, rest, |parts| estimate(&whole, parts))
     }
 
     fn shape(&self, request: &PredictionRequest, output: &Output) -> [usize; 3] {
@@ -129,19 +164,23 @@ impl Prepared {
     fn write(&self, request: &PredictionRequest, sinks: &Sinks, workspace: &dyn Workspace) -> Result<Made> {
         let progress = workspace.progress();
         match &self.estimator {
-            Estimator::Fitted { id, fit, .. } => self.write_fitted(request, id, fit, sinks, progress),
+            Estimator::Fitted { id, fit, .. } => self.write_fitted(request, id, fit, sinks, workspace, progress),
             Estimator::Unfitted { request: fit_request, .. } => {
                 let (id, fit) = fit_first(fit_request, workspace, progress.part(0.0, 0.7))?;
-                self.write_fitted(request, &id, &fit, sinks, progress.part(0.7, 1.0))
+                self.write_fitted(request, &id, &fit, sinks, workspace, progress.part(0.7, 1.0))
             }
             Estimator::Rival(rival) => {
                 let Self { selected, positions_um, .. } = self;
                 let wants_lfp = self.outputs.contains(&Output::LFP);
                 let (maps, settings) =
-                    rival.build(selected, positions_um.view(), wants_lfp, progress.part(0.0, 0.5))?;
+                    rival.build(&**selected, positions_um.view(), wants_lfp, progress.part(0.0, 0.5))?;
                 let samples: Vec<f64> =
                     self.times_ms(request).iter().map(|&time_ms| selected.time.place_of(time_ms).round()).collect();
-                apply_maps(selected, maps.csd.view(), maps.lfp.view(), &samples, sinks, progress.part(0.5, 1.0))?;
+                let whole = Pass { lfp: &**selected, sinks, progress: progress.part(0.5, 1.0) };
+                self.write_passes(request, whole, selected, workspace, |whole, parts| {
+                    let mut passes = [whole].into_iter().chain(parts);
+                    passes.try_for_each(|pass| apply_maps(pass, maps.csd.view(), maps.lfp.view(), &samples))
+                })?;
                 Ok(Made {
                     fit_id: None,
                     assumption: rival.assumption(),
@@ -160,22 +199,26 @@ impl Prepared {
         id: &str,
         fit: &FitResult,
         sinks: &Sinks,
+        workspace: &dyn Workspace,
         progress: Progress,
     ) -> Result<Made> {
         progress.report(0.0, "factorising the model");
-        let (model, layout, selected) = fit.apply_to(&self.recording, &request.select)?;
+        let (model, layout, selected) = fit.apply_to(&self.recording, &self.select)?;
         let resolution_um = request.resolution_um.unwrap_or(model.resolution_um());
         let model = model.with_resolution(resolution_um);
         self.warn_of_positions(request, &model, &layout, progress);
         let posterior = Posterior::new(&model, &layout, selected.time)?;
-        posterior.predict(&selected, self.positions_um.view(), request.times_ms.as_deref(), sinks, progress)?;
+        let selected = Arc::new(selected);
+        self.write_passes(request, Pass { lfp: &*selected, sinks, progress }, &selected, workspace, |whole, parts| {
+            posterior.predict(whole, parts, self.positions_um.view(), request.times_ms.as_deref())
+        })?;
         Ok(Made {
             fit_id: Some(id.into()),
             settings: None,
             assumption: model.assumption(),
             resolution_um,
             findings: fit.report.findings.clone(),
-            channels: selected.channels,
+            channels: selected.channels.clone(),
         })
     }
 
@@ -228,6 +271,7 @@ fn fit_first(request: &FitRequest, workspace: &dyn Workspace, progress: Progress
         request: serde_json::to_value(request).map_err(Error::internal)?,
         result: serde_json::to_value(&fit).map_err(Error::internal)?,
         warnings: monitor.1.into_inner().map_err(Error::internal)?,
+        version: env!("CARGO_PKG_VERSION").into(),
     };
     Ok((workspace.add_job(job)?, fit))
 }
@@ -241,7 +285,8 @@ impl JobKind for Prediction {
 
     fn plan(request: &PredictionRequest, catalog: &dyn Catalog) -> Result<Plan> {
         let prepared = Prepared::new(request, catalog)?;
-        let Prepared { selected, outputs, .. } = &prepared;
+        let Prepared { selected, conditions, .. } = &prepared;
+        let outputs = &[&prepared.outputs[..], &conditions.outputs].concat();
         // Only a fit needs more than one time point.
         let is_profile = selected.time.samples == 1 && !matches!(prepared.estimator, Estimator::Unfitted { .. });
         if is_profile { selected.verify_finite() } else { selected.verify() }?;
@@ -257,11 +302,14 @@ impl JobKind for Prediction {
                 rival.memory_bytes(positions) + maps_bytes(selected.shape(), [positions, times], outputs)
             }
         };
-        let stored_bytes = outputs.iter().map(|output| {
-            prepared.shape(request, output).iter().fold(8u64, |bytes, &side| bytes.saturating_mul(side as u64))
-        });
+        let shapes = prepared.outputs.iter().map(|output| prepared.shape(request, output));
+        let shapes = shapes.chain(conditions.outputs.iter().map(|_| [conditions.count(), positions, times]));
+        let stored_bytes =
+            shapes.map(|shape| shape.iter().fold(8u64, |bytes, &side| bytes.saturating_mul(side as u64)));
+        // Each condition lists the channels that it reads.
+        let listed_bytes = (8 * conditions.count() * selected.channels.len()) as u64;
         Ok(Plan {
-            memory_bytes: working_bytes + selected.held_bytes() + POSITION_BYTES * positions as u64,
+            memory_bytes: working_bytes + listed_bytes + selected.held_bytes() + POSITION_BYTES * positions as u64,
             stored_bytes: stored_bytes.fold(0, u64::saturating_add),
         })
     }
@@ -269,6 +317,7 @@ impl JobKind for Prediction {
     fn run(request: &PredictionRequest, workspace: &dyn Workspace) -> Result<PredictionResult> {
         let prepared = Prepared::new(request, workspace)?;
         let Prepared { recording, selected, positions_um, outputs, .. } = &prepared;
+        prepared.baseline_dropped.iter().for_each(|warning| workspace.progress().warn(warning.clone()));
         if selected.subtract_evoked && outputs.contains(&Output::EvokedCsd) {
             let detail = "select.subtract_evoked has removed the trial average, so evoked_csd is zero; turn it off to see the evoked CSD";
             workspace.progress().warn(Warning::new("evoked_subtracted", detail));
@@ -295,10 +344,9 @@ impl JobKind for Prediction {
             findings,
             trials: selected.trials.clone(),
             channels,
-            layers: positions_um
-                .axis_iter(Axis(0))
-                .map(|position_um| recording.probe.layer_at(position_um).map(String::from))
-                .collect(),
+            layers: recording.probe.layers_at(positions_um.view()),
+            conditions: prepared.conditions.listed(selected),
+            select: request.use_fit_select.then(|| prepared.select.clone()),
         })
     }
 }

@@ -4,12 +4,14 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::conditions::Condition;
 use crate::analysis::rivals::{Method, Settings};
 use crate::domain::{
     Code, Error, Finding, Frame, MAX_POSITIONS, ModelSpec, Placement, Position, Probe, Result, Selected, Selection,
     TimeAxis, position_matrix,
 };
 use crate::gp::{Layout, Output, Posterior, component_names, require_resolution};
+use crate::jobs::fit::FitRequest;
 
 const MAX_TIMES: usize = 1_000_000;
 
@@ -20,8 +22,14 @@ pub struct PredictionRequest {
     pub fit_id: Option<String>,
     /// Any recording on the fit's probe. By default, the fit's own.
     pub recording_id: Option<String>,
-    /// The fit's excluded channels stay excluded. Nothing else of its `select` carries over.
+    /// The fit's excluded channels stay excluded. Nothing else of its `select` carries over without `use_fit_select`.
     pub select: Selection,
+    /// Take from the fit's `select` whatever `select` does not give: its baseline, window, conditions and
+    /// `subtract_evoked`, and for its own recording its trials.
+    pub use_fit_select: bool,
+    /// Also give the evoked CSD of each condition, as (condition, position, time): `condition_csd`, `condition_csd_se`
+    /// and, for `gpcsd`, the 95% interval from `condition_csd_low` to `condition_csd_high`.
+    pub by_condition: bool,
     /// The model of the fit that is made when there is no `fit_id`.
     pub model: Option<ModelSpec>,
     pub method: Method,
@@ -64,8 +72,21 @@ pub struct PredictionResult {
     pub trials: Vec<usize>,
     /// The channels that were used.
     pub channels: Vec<usize>,
-    /// For each position, its layer or region.
+    /// For each position, its layer or region when the job ran. Figures and sources use the recording's present ones.
     pub layers: Vec<Option<String>>,
+    /// With `by_condition`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<Condition>,
+    /// With `use_fit_select`: the selection that was used.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub select: Option<Selection>,
+}
+
+impl PredictionResult {
+    /// What was selected, given the request that made it.
+    pub fn selection<'a>(&'a self, request: &'a PredictionRequest) -> &'a Selection {
+        self.select.as_ref().unwrap_or(&request.select)
+    }
 }
 
 impl PredictionRequest {
@@ -85,6 +106,10 @@ impl PredictionRequest {
             (
                 self.fit_id.is_some() && self.model.is_some(),
                 "model is for the fit that is made when there is no fit_id; give one or the other",
+            ),
+            (
+                self.use_fit_select && self.fit_id.is_none(),
+                "use_fit_select takes the selection of the fit in fit_id; give that, or leave it out",
             ),
             (
                 self.positions.is_some() && self.positions_um.is_some(),
@@ -117,6 +142,21 @@ impl PredictionRequest {
                 format!("{name} has {count} entries and the limit is {most}; split the request"),
             )),
             None => Ok(()),
+        }
+    }
+
+    /// `select`, and with `use_fit_select` what it takes from the fit. The fit's channels carry over in any case.
+    pub(super) fn selection(&self, fit: Option<&FitRequest>) -> Selection {
+        let own = self.select.clone();
+        let Some(fit) = fit.filter(|_| self.use_fit_select) else { return own };
+        let is_own_recording = self.recording_id.as_ref().is_none_or(|id| *id == fit.recording_id);
+        Selection {
+            trials: own.trials.or_else(|| fit.select.trials.clone().filter(|_| is_own_recording)),
+            conditions: own.conditions.or_else(|| fit.select.conditions.clone()),
+            baseline_ms: own.baseline_ms.or(fit.select.baseline_ms),
+            window_ms: own.window_ms.or(fit.select.window_ms),
+            subtract_evoked: own.subtract_evoked || fit.select.subtract_evoked,
+            ..own
         }
     }
 

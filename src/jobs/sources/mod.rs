@@ -1,11 +1,15 @@
 //! What the jobs that read several signals share: opening them, naming them and pairing their trials.
 
 mod matching;
+mod response;
 mod signal;
 
+use std::collections::BTreeSet;
+
 pub use self::matching::{Matched, TrialMatching, TrialNumbers};
+pub use self::response::Response;
 pub use self::signal::{Opened, Source};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Warning, list_some};
 
 /// The most sources that a job may have.
 const MAX_SOURCES: usize = 64;
@@ -17,6 +21,21 @@ pub fn each_source<S, T>(name: &str, sources: &[S], work: impl Fn(usize, &S) -> 
     }
     let done = |(place, source)| work(place, source).map_err(|error| error.within(format!("{name}[{place}]")));
     sources.iter().enumerate().map(done).collect()
+}
+
+/// A warning if CSDs that are set side by side do not take the same for granted. What follows a semicolon in such a line
+/// is about intervals.
+pub fn differing_assumptions<'a>(lines: impl IntoIterator<Item = Option<&'a str>>) -> Option<Warning> {
+    let of_size = |line: Option<&'a str>| line.and_then(|line| line.split(';').next()).unwrap_or("none");
+    let distinct: BTreeSet<&str> = lines.into_iter().map(of_size).collect();
+    (distinct.len() > 1).then(|| {
+        let detail = format!(
+            "the CSDs rest on different assumptions ({}), which alone makes their sizes differ; predict all with one \
+             method and radius",
+            list_some(distinct)
+        );
+        Warning::new("assumptions_differ", detail)
+    })
 }
 
 /// The group of the source at this place.

@@ -1,15 +1,16 @@
-//! The signals that spectra and couplings read.
+//! The signals that spectra, couplings and contrasts read.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis, Ix2, s};
+use ndarray::{Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::analysis::rhythms::Signal;
-use crate::domain::{Code, Error, Recording, Result, Selected, Selection, TimeAxis, list_some};
+use crate::domain::{Code, Error, Recording, Result, Selected, Selection, TimeAxis, if_present, list_some};
 use crate::jobs::Catalog;
+use crate::jobs::average::Average;
 use crate::jobs::prediction::{Prediction, PredictionResult};
 
 /// An array of a prediction, or a recording's LFP. The ways of picking positions apply in the order of their fields.
@@ -23,6 +24,10 @@ pub struct Source {
     pub recording_id: Option<String>,
     /// With `recording_id`.
     pub select: Option<Selection>,
+    /// In a contrast only: the sessions of an average, as its units, at the positions that all of them cover.
+    pub average_id: Option<String>,
+    /// Keep only trials with one of these condition labels.
+    pub conditions: Option<Vec<String>>,
     /// The probe or area. The default is `source_0`, `source_1` and so on.
     pub group: Option<String>,
     /// Keep these positions of the prediction, or these channels of the recording, in this order.
@@ -55,6 +60,12 @@ pub struct Opened {
 
 impl Source {
     pub fn open(&self, catalog: &dyn Catalog) -> Result<Opened> {
+        if self.average_id.is_some() {
+            return Err(Error::invalid("average_id is for a contrast, and this needs trials; give prediction_id"));
+        }
+        if self.conditions.as_ref().is_some_and(Vec::is_empty) {
+            return Err(Error::invalid("conditions is empty; name at least one, or leave it out to use all trials"));
+        }
         match (&self.prediction_id, &self.recording_id) {
             (Some(id), None) if self.select.is_none() => self.of_prediction(id, catalog),
             (None, Some(id)) if self.array.is_none() => self.of_recording(id, catalog),
@@ -67,9 +78,58 @@ impl Source {
         }
     }
 
+    /// The recording behind it, if that is still there.
+    pub fn recording(&self, catalog: &dyn Catalog) -> Result<Option<Recording>> {
+        if_present(match (&self.recording_id, &self.prediction_id) {
+            (Some(id), _) => catalog.recording(id),
+            (None, Some(id)) => catalog
+                .finished::<Prediction>("prediction_id", id)
+                .and_then(|(_, result)| catalog.recording(&result.recording_id)),
+            (None, None) => return Ok(None),
+        })
+    }
+
+    /// The sessions of its `average_id` in place of trials, with the recording of each.
+    pub fn open_sessions(&self, id: &str, catalog: &dyn Catalog) -> Result<(Opened, Vec<String>)> {
+        let Self { prediction_id, array, recording_id, select, conditions, layers, one_per_layer, .. } = self;
+        let has_id = [prediction_id, array, recording_id].iter().any(|field| field.is_some());
+        if has_id || select.is_some() || conditions.is_some() || layers.is_some() || *one_per_layer {
+            return Err(Error::invalid(
+                "average_id goes only with positions and depth_um; pick conditions when averaging",
+            ));
+        }
+        let (_, result) = catalog.finished::<Average>("average_id", id)?;
+        let (counts, sessions) = (catalog.list(id, "sessions")?, result.sessions.len());
+        let whole = Opened {
+            signal: Signal {
+                traces: catalog.traces(id, "session_csd")?,
+                time: even_axis(&catalog.list(id, "times_ms")?)?,
+            },
+            unit: "uA/mm^3",
+            assumption: result.assumption,
+            indices: (0..counts.len()).collect(),
+            positions_um: catalog.matrix(id, "positions_um")?,
+            layers: vec![None; counts.len()],
+            recording_id: String::new(),
+            trials: (0..sessions).collect(),
+            selected: None,
+        };
+        let mut positions = self.picked(&whole)?;
+        positions.retain(|&position| counts[position] == sessions as f64);
+        if positions.is_empty() {
+            let detail = "no position is covered by every session; average only sessions that overlap there";
+            return Err(Error::new(Code::EmptySelection, detail));
+        }
+        Ok((whole.keeping(positions), result.sessions.into_iter().map(|session| session.recording_id).collect()))
+    }
+
     fn of_recording(&self, id: &str, catalog: &dyn Catalog) -> Result<Opened> {
         let (recording, mut select) = (catalog.recording(id)?, self.select.clone().unwrap_or_default());
         let whole = Opened::selected(id, &recording, &select)?;
+        if let Some(conditions) = &self.conditions {
+            let places = places_with(&recording, conditions, &whole.trials)?;
+            select.trials = Some(places.into_iter().map(|place| whole.trials[place]).collect());
+        }
         let channels = self.picked(&whole)?;
         // Channels that are not picked may hold anything, so they leave the selection that is verified.
         let picked: HashSet<&usize> = channels.iter().collect();
@@ -78,7 +138,7 @@ impl Source {
     }
 
     fn of_prediction(&self, id: &str, catalog: &dyn Catalog) -> Result<Opened> {
-        let (_, PredictionResult { recording_id, trials, layers, assumption, .. }) =
+        let (_, PredictionResult { recording_id, mut trials, layers, assumption, .. }) =
             catalog.finished::<Prediction>("prediction_id", id)?;
         let name = self.array.as_deref().unwrap_or("csd");
         let unit = match name.split('.').next() {
@@ -91,13 +151,22 @@ impl Source {
             }
         };
         let traces = catalog.traces(id, name).map_err(|error| error.within("array"))?;
-        let times_ms: Vec<f64> = catalog.array(id, "times_ms")?.into_iter().collect();
+        let mut signal = Signal { traces, time: even_axis(&catalog.list(id, "times_ms")?)? };
+        if let Some(conditions) = &self.conditions {
+            let recording = catalog.recording(&recording_id).map_err(|error| error.within("conditions"))?;
+            let places = places_with(&recording, conditions, &trials)?;
+            trials = places.iter().map(|&place| trials[place]).collect();
+            signal = signal.with_trials(places);
+        }
+        let positions_um = catalog.matrix(id, "positions_um")?;
+        let recording = if_present(catalog.recording(&recording_id))?;
+        let layers = recording.map_or(layers, |recording| recording.probe.layers_at(positions_um.view()));
         let whole = Opened {
-            signal: Signal { traces, time: even_axis(&times_ms)? },
+            signal,
             unit,
             assumption: assumption.filter(|_| unit != "uV"),
             indices: (0..layers.len()).collect(),
-            positions_um: catalog.array(id, "positions_um")?.into_dimensionality::<Ix2>().map_err(Error::internal)?,
+            positions_um,
             layers,
             recording_id,
             trials,
@@ -120,8 +189,11 @@ impl Source {
         let unknown = self.layers.iter().flatten().find(|name| !known.contains(name));
         if unknown.is_some() || (self.one_per_layer && known.is_empty()) {
             let asked = unknown.map_or("one_per_layer is set".to_owned(), |name| format!("layers has {name:?}"));
-            let known =
-                if known.is_empty() { "no layer; post the probe with layers".to_owned() } else { list_some(known) };
+            let known = if known.is_empty() {
+                "no layer; give the recording layers with PATCH /v1/recordings/{id}".to_owned()
+            } else {
+                list_some(known)
+            };
             return Err(Error::invalid(format!("{asked}, but the source's positions lie in {known}")));
         }
         let depths_um = whole.positions_um.slice(s![.., -1]);
@@ -150,14 +222,13 @@ impl Source {
 impl Opened {
     fn selected(id: &str, recording: &Recording, select: &Selection) -> Result<Self> {
         let selected = Arc::new(select.apply(recording)?);
-        let layer = |position| recording.probe.layer_at(position).map(str::to_owned);
         Ok(Self {
             signal: Signal { traces: selected.clone(), time: selected.time },
             unit: "uV",
             assumption: None,
             indices: selected.channels.clone(),
             positions_um: selected.electrodes_um.clone(),
-            layers: selected.electrodes_um.outer_iter().map(layer).collect(),
+            layers: recording.probe.layers_at(selected.electrodes_um.view()),
             recording_id: id.to_owned(),
             trials: selected.trials.clone(),
             selected: Some(selected.clone()),
@@ -166,9 +237,14 @@ impl Opened {
 
     /// Only these of its `indices`, in this order. Until then they ascend.
     fn keeping(self, indices: Vec<usize>) -> Self {
-        let rows: Vec<usize> = indices.iter().map(|index| self.indices.partition_point(|own| own < index)).collect();
+        let rows = indices.iter().map(|index| self.indices.partition_point(|own| own < index)).collect();
+        self.with_rows(rows)
+    }
+
+    /// Only the positions at these places.
+    pub fn with_rows(self, rows: Vec<usize>) -> Self {
         Self {
-            indices,
+            indices: rows.iter().map(|&row| self.indices[row]).collect(),
             positions_um: self.positions_um.select(Axis(0), &rows),
             layers: rows.iter().map(|&row| self.layers[row].clone()).collect(),
             signal: self.signal.with_positions(rows),
@@ -186,7 +262,18 @@ impl Opened {
     }
 }
 
-fn even_axis(times_ms: &[f64]) -> Result<TimeAxis> {
+/// The places among `trials` of those in these conditions, of which there is at least one.
+pub(super) fn places_with(recording: &Recording, conditions: &[String], trials: &[usize]) -> Result<Vec<usize>> {
+    let places = recording.places_with("conditions", conditions, trials)?;
+    if places.is_empty() {
+        let detail =
+            format!("none of the selected trials is of conditions [{}]; select them too", list_some(conditions));
+        return Err(Error::new(Code::EmptySelection, detail));
+    }
+    Ok(places)
+}
+
+pub(super) fn even_axis(times_ms: &[f64]) -> Result<TimeAxis> {
     if let [first, .., last] = times_ms {
         let step_ms = (last - first) / (times_ms.len() - 1) as f64;
         let on_grid =

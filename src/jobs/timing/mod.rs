@@ -34,6 +34,7 @@ impl JobKind for Timing {
         prepared.check()?;
         prepared.matched.warning.iter().for_each(|warning| progress.warn(warning.clone()));
         let timed = each_source("sources", &prepared.sources, |place, source| {
+            source.baseline_dropped.iter().for_each(|warning| progress.warn(warning.clone()));
             if source.fitted_to_response {
                 let detail = format!(
                     "the fit of sources[{place}] saw the response, so it counts that as ongoing activity and overstates the \

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::analysis::timing::{Line, SegmentationOptions, Task};
-use crate::domain::{Error, Position, Recording, Result, Selected, Selection, position_matrix};
+use crate::domain::{Error, Position, Recording, Result, Selected, Selection, Warning, if_present, position_matrix};
 use crate::gp::{Layout, Model};
 use crate::jobs::Catalog;
 use crate::jobs::fit::Fit;
@@ -58,9 +58,16 @@ pub struct Probed {
     pub line: Line,
     /// Whether the fit saw the response itself.
     pub fitted_to_response: bool,
+    pub baseline_dropped: Option<Warning>,
 }
 
 impl TimingSource {
+    /// The recording behind it, if that is still there.
+    pub fn recording(&self, catalog: &dyn Catalog) -> Result<Option<Recording>> {
+        let of_fit = || Ok(catalog.finished::<Fit>("fit_id", &self.fit_id)?.1.recording_id);
+        if_present(self.recording_id.clone().map_or_else(of_fit, Ok).and_then(|id| catalog.recording(&id)))
+    }
+
     /// With `trials`, those of the recording in place of the selection's own.
     fn open(&self, place: usize, trials: Option<Vec<usize>>, catalog: &dyn Catalog) -> Result<Probed> {
         if self.select.subtract_evoked {
@@ -87,6 +94,7 @@ impl TimingSource {
             selected,
             line,
             fitted_to_response,
+            baseline_dropped: asked.baseline_dropped(&select, &format!("set sources[{place}].select.baseline_ms")),
         })
     }
 }

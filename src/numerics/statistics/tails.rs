@@ -1,6 +1,6 @@
 //! Tail probabilities that stay accurate far out, and accept any statistic.
 
-use statrs::distribution::{ChiSquared, ContinuousCDF};
+use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
 use statrs::function::{beta, gamma};
 
 /// Half of a normal distribution's 95% interval, in standard deviations.
@@ -34,6 +34,11 @@ pub fn student_beyond(t: f64, freedom: f64) -> f64 {
     beta::checked_beta_reg(0.5 * freedom, 0.5, freedom / (freedom + t * t)).unwrap_or(1.0)
 }
 
+/// The t with P(|T| > t) = `level`.
+pub fn student_bound(level: f64, freedom: f64) -> f64 {
+    StudentsT::new(0.0, 1.0, freedom).map_or(f64::INFINITY, |distribution| distribution.inverse_cdf(1.0 - 0.5 * level))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -49,6 +54,9 @@ mod tests {
         for freedom in [2.0, 14.0, 5000.0] {
             assert!((chi_squared_above(chi_squared_quantile(0.9999, freedom), freedom) - 1e-4).abs() < 1e-6);
             assert!((chi_squared_above(chi_squared_quantile(1e-4, freedom), freedom) - 0.9999).abs() < 1e-5);
+        }
+        for freedom in [1.0, 3.7, 60.0, 1e5] {
+            assert!((student_beyond(student_bound(0.05, freedom), freedom) - 0.05).abs() < 1e-6, "{freedom}");
         }
         assert_eq!([-1.0, 0.0, f64::INFINITY].map(|x| chi_squared_above(x, 3.0)), [1.0, 1.0, 0.0]);
         assert_eq!([0.0, f64::INFINITY].map(|t| student_beyond(t, 3.0)), [1.0, 0.0]);

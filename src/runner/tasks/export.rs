@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::task::{Context, Task, wait};
-use crate::domain::{Code, Error, Result};
+use crate::domain::{Code, Error, Result, if_present};
 use crate::formats::{NwbArray, NwbExport, Subject};
 use crate::runner::messages::Parcel;
 use crate::store::{Form, JobRecord, Store};
@@ -29,7 +29,8 @@ impl Task for StartNwb {
         let (Self { job_id, created_at, subject }, store) = (self, &context.store);
         let job = wait(store.job(&job_id, Form::Whole))?;
         let description = describe(store, &job)?;
-        let subject = subject.or(stored_subject(store, &description["result"]["recording_id"])?);
+        let subject =
+            subject.or(stored_subject(store, description["result"]["recording_id"].as_str().unwrap_or_default())?);
         let whole = |name: &str| wait(store.job_array(&job, name))?.whole();
         let (positions, times_ms) = (whole("positions_um")?, whole("times_ms")?.into_iter().collect());
         let shape = (positions.shape()[0], positions.len() / positions.shape()[0]);
@@ -39,6 +40,7 @@ impl Task for StartNwb {
         let arrays = outputs.map(|(name, info)| NwbArray {
             name: name.clone(),
             unit: info.unit.clone(),
+            axes: info.axes.clone(),
             shape: info.shape.clone(),
         });
         let arrays = arrays.collect();
@@ -47,19 +49,10 @@ impl Task for StartNwb {
     }
 }
 
-/// That of the upload which a recording was made from, as far as it and those between are still there.
-fn stored_subject(store: &Store, recording_id: &Value) -> Result<Subject> {
-    let mut id = recording_id.as_str().unwrap_or_default().to_owned();
-    loop {
-        let document = match wait(store.recording(&id)) {
-            Err(error) if error.code == Code::NotFound => return Ok(Subject::default()),
-            recording => recording?.value.document,
-        };
-        match document.origin {
-            Some(origin) => id = origin.recording_id,
-            None => return Ok(document.report.and_then(|report| report.subject).unwrap_or_default()),
-        }
-    }
+/// That of the file which a recording descends from.
+fn stored_subject(store: &Store, recording_id: &str) -> Result<Subject> {
+    let lineage = if_present(wait(store.lineage(recording_id)))?;
+    Ok(lineage.and_then(|lineage| lineage.report?.subject).unwrap_or_default())
 }
 
 fn describe(store: &Store, job: &JobRecord) -> Result<Value> {

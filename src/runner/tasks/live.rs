@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::task::{Context, Task, wait};
 use super::upload::Files;
-use crate::domain::{Code, Error, Position, Probe, ProbeSpec, Result, TimeAxis};
+use crate::domain::{Code, Error, Position, Probe, ProbeSpec, Result, Selection, TimeAxis};
 use crate::formats::{ArrayExport, ArrayFormat, Opened, Precision};
 use crate::jobs::JobKind;
-use crate::jobs::fit::Fit;
+use crate::jobs::fit::{Fit, FitRequest};
 use crate::jobs::prediction::Live;
 use crate::runner::messages::{Parcel, from_json};
 use crate::store::Form;
@@ -74,7 +74,9 @@ impl Task for ReadTrials {
         let lfp = recording.lfp.read(0..trials, 0..samples)?;
         // The model is stationary, so trials that start at different times share a factorisation.
         let fit = Factorise { fit_id, time: TimeAxis { start_ms: 0.0, ..recording.time } };
-        let warning_codes = warnings.into_iter().map(|warning| warning.code).collect();
+        let asked: FitRequest = serde_json::from_value(job.parse_request()?).map_err(Error::internal)?;
+        let baseline_dropped = asked.baseline_dropped(&Selection::default(), "subtract it before sending a trial");
+        let warning_codes = warnings.into_iter().chain(baseline_dropped).map(|warning| warning.code).collect();
         let bytes = bytemuck::cast_slice(lfp.as_slice().unwrap_or_default()).to_vec();
         Ok(Parcel { value: Trials { shape, fit, warning_codes }, bytes })
     }

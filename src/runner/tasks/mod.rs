@@ -1,20 +1,24 @@
 //! What runners do. All of it blocks.
 
+mod changes;
 mod export;
 mod figure;
 mod job;
 mod json;
 mod live;
+mod methods;
 mod plan;
 mod task;
 mod upload;
 mod workspace;
 
+pub use changes::ReadChanges;
 pub use export::StartNwb;
 pub use figure::{Draw, FigureFormat, FigureOf};
 pub use job::RunJob;
 pub use json::{Body, MAX_JSON_DEPTH};
 pub use live::{EstimateLive, Factorise, ReadTrials};
+pub use methods::{MethodsFormat, WriteMethods};
 pub use plan::{Admission, BatchRequest, PlanBatch, PlanJob};
 pub use task::{Context, Task};
 pub use upload::{Files, Purpose, ReadProbe, StoreUpload};
@@ -35,6 +39,8 @@ const TASKS: &[(&str, Run)] = &[
     entry::<EstimateLive>(),
     entry::<Draw>(),
     entry::<StartNwb>(),
+    entry::<ReadChanges>(),
+    entry::<WriteMethods>(),
 ];
 
 const fn entry<T: Task>() -> (&'static str, Run) {

@@ -82,6 +82,8 @@ impl Task for StoreUpload {
             (probe_id.as_ref().map(stored_probe).transpose()?, files.options.start_ms.is_some());
         let opened = files.open(probe.clone(), stored.as_ref().map(|stored| stored.sampling_rate_hz), context)?;
 
+        // The report of appended trials is not kept.
+        let files = if stored.is_some() { Vec::new() } else { opened.files.clone() };
         let (mut recording, lfp) = NewRecording::of_file(opened, name);
         // With some channels left out, it is no longer the stored probe.
         recording.probe_id = probe_id.filter(|_| probe.as_ref() == Some(&recording.probe));
@@ -90,10 +92,13 @@ impl Task for StoreUpload {
             recording.conditions = Some(vec![label; recording.trials]);
         }
         stored.iter().try_for_each(|stored| stored.require_same_setting(&recording, is_start_given))?;
-        let draft = store.draft_recording(&maker_id, recording)?;
-        for (trials, samples) in blocks(lfp.shape(), COPY_VALUES) {
-            draft.lfp.write([trials.start, 0, samples.start], lfp.read(trials, samples)?.view())?;
-        }
+        let mut draft = store.draft_recording(&maker_id, recording)?;
+        let files = formats::checksums_during(&files, || {
+            blocks(lfp.shape(), COPY_VALUES).try_for_each(|(trials, samples)| {
+                draft.lfp.write([trials.start, 0, samples.start], lfp.read(trials, samples)?.view())
+            })
+        })?;
+        draft.recording.note_files(&files);
         drop(lfp);
         draft
             .seal(if stored.is_some() { NewRecording::inspect_finite } else { NewRecording::inspect })

@@ -6,8 +6,8 @@ use ndarray::{ArrayD, ArrayViewD};
 use serde_json::Value;
 
 use crate::domain::{Error, Monitor, Probe, Progress, Recording, Result, TraceSink, Traces};
-use crate::formats::{InputFile, Limits};
-use crate::jobs::{Catalog, FinishedJob, Labels, NewRecording, Workspace};
+use crate::formats::{InputFile, Limits, SourceFile};
+use crate::jobs::{Catalog, FinishedJob, Labels, Lineage, NewRecording, Workspace};
 use crate::store::{
     ArrayInfo, Draft, Input, Precision, Products, Provenance, RecordingDraft, Store, StoreCatalog, new_id,
 };
@@ -72,6 +72,10 @@ impl Catalog for JobWorkspace<'_> {
         own.unwrap_or_else(|| self.catalog.recording(id))
     }
 
+    fn lineage(&self, recording_id: &str) -> Result<Lineage> {
+        self.catalog.lineage(recording_id)
+    }
+
     fn finished_job(&self, id: &str) -> Result<FinishedJob> {
         let own = self.made().jobs.iter().find(|(own_id, _)| own_id == id).map(|(_, job)| job.clone());
         own.map_or_else(|| self.catalog.finished_job(id), Ok)
@@ -110,10 +114,23 @@ impl Workspace for JobWorkspace<'_> {
     }
 
     fn create_recording(&self, recording: NewRecording) -> Result<(String, Arc<dyn TraceSink>)> {
-        let draft = self.store.draft_recording(&self.maker_id, recording)?;
+        let lineage = recording
+            .origin
+            .as_ref()
+            .map(|origin| self.lineage(&origin.recording_id).map(|lineage| lineage.followed_by(&origin.operation)));
+        let draft =
+            RecordingDraft { lineage: lineage.transpose()?, ..self.store.draft_recording(&self.maker_id, recording)? };
         let (id, lfp) = (draft.id.clone(), draft.lfp.clone());
         self.made().recordings.push(draft);
         Ok((id, lfp))
+    }
+
+    fn note_files(&self, recording_id: &str, files: &[SourceFile]) {
+        let mut made = self.made();
+        made.recordings
+            .iter_mut()
+            .filter(|draft| draft.id == recording_id)
+            .for_each(|draft| draft.recording.note_files(files));
     }
 
     fn add_job(&self, job: FinishedJob) -> Result<String> {

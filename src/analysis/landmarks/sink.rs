@@ -1,0 +1,250 @@
+//! The first strong sink of the evoked CSD, which marks the input layer of sensory cortex.
+
+use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis, Zip, s};
+use rand::RngExt;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::resampling::{Finding, bootstrap_mean, interval, resampled, step_at};
+use crate::domain::TimeAxis;
+use crate::numerics::linalg::product;
+use crate::numerics::random::{Generator, seeded};
+
+/// With fewer, the noise is judged by the baseline.
+pub const FEWEST_TRIALS: usize = 10;
+pub const FEWEST_BASELINE_SAMPLES: usize = 10;
+/// A sink is strong from this share of the strongest one. For the onset at one depth, the second share will do.
+const STRONG: f64 = 0.3;
+const NOTABLE: f64 = 0.1;
+/// A sink sets in when it passes this share of its peak.
+const ONSET: f64 = 0.2;
+/// The chance that any point stands out when there is no response, and the sign flips that judge it.
+const LEVEL: f64 = 0.01;
+const FLIPS: usize = 999;
+/// A baseline is short and its samples are alike, so it understates the noise. This many of its sds stand out.
+const BASELINE_SDS: f64 = 8.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct EarlySink {
+    /// Its centre as it rises.
+    pub depth_um: f64,
+    /// Like every interval here, 95% for the noise, widened by half a step. It does not allow for the method's bias.
+    pub depth_interval_um: [f64; 2],
+    /// When it passes a fifth of its peak.
+    pub onset_ms: f64,
+    pub onset_interval_ms: [f64; 2],
+    pub peak_ms: f64,
+    /// In µA/mm³, from the baseline.
+    pub peak_csd: f64,
+    /// Where it has at least half of its strength as it rises.
+    pub extent_um: [f64; 2],
+    /// What the noise was judged by: `trials` or `baseline`.
+    pub noise_from: String,
+}
+
+/// What the noise of an evoked CSD is judged by.
+pub enum Scatter {
+    /// (group, depth, time): averages of groups of trials, whose mean is the evoked CSD.
+    Trials(Array3<f64>),
+    /// (depth, time): the evoked CSD before the stimulus, about its mean.
+    Baseline(Array2<f64>),
+}
+
+/// An evoked CSD after the stimulus, less its mean before.
+pub struct Evoked<'a> {
+    /// (depth, time).
+    csd: Array2<f64>,
+    depths_um: &'a [f64],
+    time: TimeAxis,
+    scatter: Scatter,
+    /// Of each point: a sink stands out from the noise below this.
+    bounds: Array2<f64>,
+}
+
+/// A sink as one map shows it.
+struct Located {
+    depth_um: f64,
+    row: usize,
+    /// In samples.
+    onset: f64,
+    peak: usize,
+    /// The mean CSD at each depth as it rises.
+    profile: Array1<f64>,
+}
+
+impl<'a> Evoked<'a> {
+    pub fn new(csd: Array2<f64>, depths_um: &'a [f64], time: TimeAxis, scatter: Scatter, seed: u64) -> Self {
+        let bounds = match &scatter {
+            Scatter::Trials(groups) => flipped_bounds(groups, seed),
+            Scatter::Baseline(baseline) => {
+                let variances = baseline.var_axis(Axis(1), 1.0);
+                // A depth whose baseline happens to be quiet is held to the average of all.
+                let usual = variances.mean().unwrap_or(0.0);
+                Array2::from_shape_fn(csd.dim(), |(row, _)| -BASELINE_SDS * variances[row].max(usual).sqrt())
+            }
+        };
+        Self { csd, depths_um, time, scatter, bounds }
+    }
+
+    /// Whether a point stands out from the noise, and is lower than the depths on both sides. One at an end of the
+    /// probe never is, since its centre may lie beyond.
+    fn is_centre(&self, csd: ArrayView2<f64>, (row, sample): (usize, usize)) -> bool {
+        let value = csd[[row, sample]];
+        (1..csd.nrows() - 1).contains(&row)
+            && value < self.bounds[[row, sample]]
+            && value <= csd[[row - 1, sample]].min(csd[[row + 1, sample]])
+    }
+
+    fn strongest(&self, csd: ArrayView2<f64>) -> f64 {
+        csd.indexed_iter().filter(|(at, _)| self.is_centre(csd, *at)).fold(0.0, |least, (_, value)| value.min(least))
+    }
+
+    fn locate(&self, csd: ArrayView2<f64>) -> Option<Located> {
+        let strong = STRONG * self.strongest(csd);
+        let (first_row, first) = (0..csd.ncols()).find_map(|sample| {
+            let rows =
+                (0..csd.nrows()).filter(|&row| csd[[row, sample]] <= strong && self.is_centre(csd, (row, sample)));
+            Some((rows.min_by(|&a, &b| csd[[a, sample]].total_cmp(&csd[[b, sample]]))?, sample))
+        })?;
+        // By its peak a sink has spread to other layers, so its depth is taken over the first half of its rise.
+        let halfway = first.midpoint(peak_from(csd.row(first_row), first));
+        let profile = csd.slice(s![.., first..=halfway]).mean_axis(Axis(1))?;
+        let mut row = first_row;
+        while let Some(lower) = [row - 1, row + 1]
+            .into_iter()
+            .find(|&next| (1..csd.nrows() - 1).contains(&next) && profile[next] < profile[row])
+        {
+            row = lower;
+        }
+        let peak = peak_from(csd.row(row), first);
+        let depth_um = vertex(&self.depths_um[row - 1..=row + 1], profile.slice(s![row - 1..=row + 1]));
+        Some(Located { depth_um, row, onset: onset_before(csd.row(row), peak), peak, profile })
+    }
+
+    /// Another map that the noise might have given.
+    fn resample(&self, generator: &mut Generator) -> Array2<f64> {
+        match &self.scatter {
+            Scatter::Trials(groups) => bootstrap_mean(groups.view(), generator),
+            Scatter::Baseline(baseline) => {
+                // The baseline is played forward and back from a random place, so that it has no jumps.
+                let length = baseline.ncols();
+                let (start, sign) =
+                    (generator.random_range(0..2 * length), if generator.random() { 1.0 } else { -1.0 });
+                let folded = |sample: usize| (sample % (2 * length)).min(2 * length - 1 - sample % (2 * length));
+                Zip::indexed(&self.csd)
+                    .map_collect(|(row, sample), value| value + sign * baseline[[row, folded(start + sample)]])
+            }
+        }
+    }
+
+    fn time_ms(&self, place: f64) -> f64 {
+        self.time.start_ms + place * self.time.step_ms()
+    }
+
+    /// With the profile over depth that it was read from.
+    pub fn early_sink(&self, seed: u64) -> Finding<(EarlySink, Array1<f64>)> {
+        let noise_from = if matches!(self.scatter, Scatter::Trials(_)) { "trials" } else { "baseline" };
+        let Located { depth_um, row, onset, peak, profile } = self.locate(self.csd.view()).ok_or_else(|| {
+            format!(
+                "no sink between the ends of the probe stands out from the noise of the {noise_from} from {} to {} ms",
+                self.time.start_ms,
+                self.time.time_ms(self.time.samples - 1)
+            )
+        })?;
+        let others = resampled(seed, |generator| self.locate(self.resample(generator).view()));
+        let (onset_ms, step_um) = (self.time_ms(onset), step_at(self.depths_um, depth_um));
+        let sink = EarlySink {
+            depth_um,
+            depth_interval_um: interval(depth_um, others.iter().map(|other| other.depth_um), step_um),
+            onset_ms,
+            onset_interval_ms: interval(
+                onset_ms,
+                others.iter().map(|other| self.time_ms(other.onset)),
+                self.time.step_ms(),
+            ),
+            peak_ms: self.time.time_ms(peak),
+            peak_csd: self.csd[[row, peak]],
+            extent_um: [
+                half_strength(self.depths_um, &profile, row, (0..row).rev()),
+                half_strength(self.depths_um, &profile, row, row + 1..profile.len()),
+            ],
+            noise_from: noise_from.into(),
+        };
+        Ok((sink, profile))
+    }
+
+    /// At each depth, when its first sink of any note sets in.
+    pub fn onsets_ms(&self) -> Vec<Option<f64>> {
+        let notable = NOTABLE * self.strongest(self.csd.view());
+        let onset_ms = |(trace, bounds): (ArrayView1<f64>, ArrayView1<f64>)| {
+            let first = trace.iter().zip(bounds).position(|(value, bound)| *value < bound.min(notable))?;
+            Some(self.time_ms(onset_before(trace, peak_from(trace, first))))
+        };
+        self.csd.outer_iter().zip(self.bounds.outer_iter()).map(onset_ms).collect()
+    }
+}
+
+/// For each point, the mean that the strongest sink of all passes by a chance of `LEVEL` when each group's sign is
+/// flipped at random. A point's t rises with Σx / √Σx², in which signs change only the sum.
+fn flipped_bounds(groups: &Array3<f64>, seed: u64) -> Array2<f64> {
+    let (count, generator) = (groups.dim().0, &mut seeded(seed, u64::MAX));
+    let signs = Array2::from_shape_simple_fn((FLIPS, count), || if generator.random() { 1.0 } else { -1.0 });
+    let lengths = groups.map_axis(Axis(0), |values| values.dot(&values).sqrt());
+    let of_depth = |row: usize| {
+        let scaled = &groups.index_axis(Axis(1), row) / &lengths.row(row).mapv(|length| length.max(f64::MIN_POSITIVE));
+        let mut largest = Array1::<f64>::zeros(FLIPS);
+        for some in scaled.axis_chunks_iter(Axis(1), 256) {
+            let sums = product(signs.view(), some);
+            Zip::from(&mut largest)
+                .and(sums.rows())
+                .for_each(|largest, sums| *largest = sums.fold(*largest, |a, b| a.max(*b)));
+        }
+        largest
+    };
+    let larger = |a: Array1<f64>, b: Array1<f64>| Zip::from(&a).and(&b).map_collect(|a, b| a.max(*b));
+    let mut largest =
+        (0..lengths.nrows()).into_par_iter().map(of_depth).reduce(|| Array1::zeros(FLIPS), larger).to_vec();
+    largest.sort_by(f64::total_cmp);
+    lengths * (-largest[FLIPS - (LEVEL * (FLIPS + 1) as f64) as usize] / count as f64)
+}
+
+/// The lowest point of a trace before it has given back a tenth of that.
+fn peak_from(trace: ArrayView1<f64>, first: usize) -> usize {
+    let mut peak = first;
+    for sample in first..trace.len() {
+        if trace[sample] < trace[peak] {
+            peak = sample;
+        } else if trace[sample] > 0.9 * trace[peak] {
+            break;
+        }
+    }
+    peak
+}
+
+/// Where the trace last passes `ONSET` of its peak, between samples, or zero if it starts past that.
+fn onset_before(trace: ArrayView1<f64>, peak: usize) -> f64 {
+    let level = ONSET * trace[peak];
+    let before = (0..peak).rev().find(|&sample| trace[sample] > level).filter(|_| level < 0.0);
+    before.map_or(0.0, |sample| sample as f64 + (trace[sample] - level) / (trace[sample] - trace[sample + 1]))
+}
+
+/// The lowest point of the parabola through three points, within them.
+fn vertex(x: &[f64], y: ArrayView1<f64>) -> f64 {
+    let [before, after] = [0, 1].map(|at| (y[at + 1] - y[at]) / (x[at + 1] - x[at]));
+    let [from, to] = [0, 1].map(|at| x[at].midpoint(x[at + 1]));
+    if after > before { (from + (to - from) * before / (before - after)).clamp(x[0], x[2]) } else { x[1] }
+}
+
+/// The depth at which a profile has fallen to half of what it has at `centre`, going through `rows`.
+fn half_strength(depths_um: &[f64], profile: &Array1<f64>, centre: usize, rows: impl Iterator<Item = usize>) -> f64 {
+    let (half, mut last) = (0.5 * profile[centre], centre);
+    for row in rows {
+        if profile[row] > half {
+            let share = (half - profile[last]) / (profile[row] - profile[last]);
+            return depths_um[last] + share * (depths_um[row] - depths_um[last]);
+        }
+        last = row;
+    }
+    depths_um[last]
+}

@@ -1,0 +1,157 @@
+//! The `contrast` job: whether two sets of trials or sessions differ, by cluster permutation.
+
+mod request;
+
+use ndarray::{Array2, Axis};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use self::request::{ContrastRequest, Prepared};
+use super::{Catalog, JobKind, Plan, Workspace};
+use crate::analysis::contrast::{Design, Tested};
+use crate::domain::{Code, Error, Result, Warning, range, ranges};
+
+/// Only the largest are listed and labelled.
+const MAX_CLUSTERS: usize = 10_000;
+const CLUSTER_BYTES: u64 = 3000;
+const CAVEAT: &str =
+    "A cluster's p-value says that the two differ somewhere; it does not locate the cluster's edges in space or time";
+
+/// Neighbouring points of one sign that are past the threshold.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = ContrastCluster)]
+pub struct Cluster {
+    /// 1 where a is above b, and −1 where it is below.
+    pub sign: i8,
+    /// The sum of t over its points.
+    pub mass: f64,
+    /// The share of arrangements, the observed one among them, with a cluster as large of either sign.
+    pub p_value: f64,
+    pub points: usize,
+    /// The least and the greatest of each coordinate.
+    pub extent_um: [Vec<f64>; 2],
+    /// Its first and last time.
+    pub extent_ms: [f64; 2],
+    /// Where |t| is greatest.
+    pub peak_um: Vec<f64>,
+    pub peak_ms: f64,
+}
+
+/// Its arrays by (position, time) are `difference` (a − b), `t` and `labels` (a cluster's number, or −1), with
+/// `positions_um` and `times_ms`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ContrastResult {
+    /// From the largest down, and at most 10,000.
+    pub clusters: Vec<Cluster>,
+    /// What a p-value does not say.
+    pub caveat: String,
+    /// `trials` or `sessions`.
+    pub units: String,
+    /// How many of those a and b have, or in both places how many pairs there are.
+    pub counts: [usize; 2],
+    pub paired: bool,
+    /// How many arrangements were tried beside the observed one.
+    pub permutations: usize,
+    /// Whether those are all that there are.
+    pub exact: bool,
+    /// Of `difference`: `uV` or `uA/mm^3`.
+    pub unit: String,
+    /// For a CSD, what its size takes for granted.
+    pub assumption: Option<String>,
+    /// For each position, its channel in the recording of a, or its number in that prediction or average.
+    pub positions: Vec<usize>,
+}
+
+pub struct Contrast;
+
+impl JobKind for Contrast {
+    const NAME: &str = "contrast";
+    const ROUTE: &str = "/v1/contrasts";
+    const SUMMARY: &str = "Test whether conditions, recordings or sessions differ, or differ from a baseline";
+    type Request = ContrastRequest;
+    type Outcome = ContrastResult;
+
+    fn plan(request: &Self::Request, catalog: &dyn Catalog) -> Result<Plan> {
+        let Prepared { test, held_bytes, .. } = request.prepare(catalog)?;
+        let listed_bytes = CLUSTER_BYTES * MAX_CLUSTERS.min(test.points() / 4) as u64;
+        Ok(Plan {
+            memory_bytes: test.memory_bytes() + held_bytes + listed_bytes,
+            stored_bytes: 24 * test.points() as u64,
+        })
+    }
+
+    fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
+        let (Prepared { a, test, warnings, .. }, progress) = (request.prepare(workspace)?, workspace.progress());
+        warnings.into_iter().for_each(|warning| progress.warn(warning));
+        let (mut tested, units) = (test.run(progress)?, a.kind());
+        if tested.flat_points == test.points() {
+            let detail = format!(
+                "what is compared does not vary among the {units}, so there is no t; check that a and b differ"
+            );
+            return Err(Error::new(Code::ConstantData, detail));
+        }
+        if tested.flat_points > 0 {
+            let detail = format!(
+                "at {} points the {units} do not vary, so t is given as 0 there; leave out flat channels",
+                tested.flat_points
+            );
+            progress.warn(Warning::new("flat_points", detail));
+        }
+        let least = test.design().least_p_value();
+        if least > 0.05 {
+            let detail = format!(
+                "with so few {units} no p-value can be under {least:.3}, however large the difference; one under 0.05 needs \
+                 at least 6 pairs, or 4 in each group"
+            );
+            progress.warn(Warning::new("too_few_to_test", detail));
+        }
+        tested.labels.mapv_inplace(|label| if label < MAX_CLUSTERS as f64 { label } else { -1.0 });
+        let times_ms = a.time().times_ms();
+        workspace.put("difference", &["position", "time"], a.source.unit, &tested.difference)?;
+        workspace.put("t", &["position", "time"], "1", &tested.t)?;
+        workspace.put("labels", &["position", "time"], "1", &tested.labels)?;
+        workspace.put_positions("positions_um", &test.positions_um)?;
+        workspace.put_times("times_ms", &times_ms)?;
+        let (counts, paired) = match test.design() {
+            Design::Groups(a, b) => ([a, b], false),
+            Design::Pairs(pairs) => ([pairs; 2], true),
+        };
+        Ok(ContrastResult {
+            clusters: clusters(&tested, &test.positions_um, &times_ms),
+            caveat: CAVEAT.into(),
+            units: units.into(),
+            counts,
+            paired,
+            permutations: test.rearrangements(),
+            exact: test.is_exact(),
+            unit: a.source.unit.into(),
+            assumption: a.source.assumption,
+            positions: a.source.indices,
+        })
+    }
+}
+
+fn clusters(tested: &Tested, positions_um: &Array2<f64>, times_ms: &[f64]) -> Vec<Cluster> {
+    let mut members = vec![Vec::new(); tested.masses.len().min(MAX_CLUSTERS)];
+    for (point, &label) in tested.labels.indexed_iter().filter(|(_, label)| **label >= 0.0) {
+        members[label as usize].push(point);
+    }
+    let cluster = |(number, points): (usize, Vec<(usize, usize)>)| {
+        let peak =
+            points.iter().copied().max_by(|&a, &b| tested.t[a].abs().total_cmp(&tested.t[b].abs())).unwrap_or_default();
+        let mut positions: Vec<usize> = points.iter().map(|point| point.0).collect();
+        positions.dedup();
+        let sides_um = ranges(positions_um.select(Axis(0), &positions).view());
+        Cluster {
+            sign: tested.masses[number].signum() as i8,
+            mass: tested.masses[number],
+            p_value: tested.p_values[number],
+            points: points.len(),
+            extent_um: [0, 1].map(|end| sides_um.iter().map(|side| side[end]).collect()),
+            extent_ms: range(points.iter().map(|point| times_ms[point.1])),
+            peak_um: positions_um.row(peak.0).to_vec(),
+            peak_ms: times_ms[peak.1],
+        }
+    };
+    members.into_iter().enumerate().map(cluster).collect()
+}
