@@ -1,4 +1,4 @@
-"""Scores the default against simulated neurons: `python benches/tissue.py errors|faults|intervals`.
+"""Scores the default against simulated neurons: `python benches/tissue.py errors|faults|intervals|landmarks`.
 
 The neurons are those of the tests, in tests/http/tissue/, so a test prints the tables.
 """

@@ -56,7 +56,7 @@ if (($#)); then
 fi
 
 "$cargo" test --lib -- store::
-"$cargo" test --test http -- --include-ignored service:: acquisition:: sharing:: workers:: \
+"$cargo" test --test http -- --include-ignored service:: acquisition:: descriptions:: sharing:: workers:: \
   kill_9_ sigterm_answers a_request_id_leads a_backup_made_while_serving
 
 "$python" -m pytest -q -p no:cacheprovider tests/operations

@@ -3,6 +3,7 @@
 use ndarray::{Array3, ArrayD, Axis, s};
 use serde_json::{Value, json};
 
+use crate::fixtures::warning_codes;
 use crate::harness::{Service, id, npy};
 
 fn model() -> Value {
@@ -31,10 +32,6 @@ fn csd(service: &Service, request: Value) -> ArrayD<f64> {
 /// The RMS difference as a share of the second array's RMS.
 fn miss(found: &ArrayD<f64>, expected: &ArrayD<f64>) -> f64 {
     ((found - expected).pow2().sum() / expected.pow2().sum()).sqrt()
-}
-
-fn codes(job: &Value) -> Vec<&str> {
-    job["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap()).collect()
 }
 
 #[test]
@@ -134,7 +131,7 @@ fn close_contacts_without_noise_give_finite_values_and_report_the_jitter() {
     let mut model = model();
     (model["lengthscales_um"], model["noise_variance"]) = (json!([500]), json!(0));
     let job = service.run("predictions", json!({"recording_id": recording_id, "model": model}));
-    assert!(codes(&job).contains(&"jitter_added"));
+    assert!(warning_codes(&job).contains(&"jitter_added"));
     assert!(["csd", "csd_sd"].iter().all(|name| service.array(&job, name).iter().all(|value| value.is_finite())));
 }
 

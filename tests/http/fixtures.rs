@@ -114,3 +114,32 @@ pub fn assert_problem(reply: crate::harness::Reply, status: u16, code: &str, wor
     let is_expected = (reply.status, problem.status, &*problem.code) == (status, status, code);
     assert!(is_expected && problem.detail.contains(words), "{problem:?}");
 }
+
+/// The id of a simulated recording of 80 trials, which are `standard` and `deviant` in turn.
+pub fn session(api: &Api, seed: u64) -> Value {
+    api.run("simulations", json!({"template": "two_conditions", "seed": seed}))["result"]["recording_id"].take()
+}
+
+/// The codes of the warnings of a job or a recording.
+pub fn warning_codes(resource: &Value) -> Vec<&str> {
+    resource["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap()).collect()
+}
+
+/// A job's figure as SVG.
+pub fn svg(api: &Api, job: &Value, query: &str) -> String {
+    let reply = api.get(&format!("{}/figure?format=svg{query}", job_path(job)));
+    assert_eq!(reply.status, 200, "{}", reply.text());
+    reply.text()
+}
+
+#[track_caller]
+pub fn assert_near(found: &ndarray::ArrayD<f64>, expected: &ndarray::ArrayD<f64>) {
+    let size = expected.fold(0.0, |most: f64, value| most.max(value.abs()));
+    assert!(found.shape() == expected.shape() && (found - expected).iter().all(|miss| miss.abs() <= 1e-9 * size));
+}
+
+#[track_caller]
+pub fn assert_refused(api: &Api, route: &str, request: Value, code: &str, words: &str) {
+    let problem = api.refusal(route, request);
+    assert!(problem.code == code && problem.detail.contains(words), "{problem:?}");
+}

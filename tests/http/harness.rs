@@ -212,6 +212,10 @@ impl Api {
         Reply::of(self.request(Method::POST, path).json(&body))
     }
 
+    pub fn patch(&self, path: &str, body: Value) -> Reply {
+        Reply::of(self.request(Method::PATCH, path).json(&body))
+    }
+
     pub fn post_bytes(&self, path: &str, body: impl Into<Vec<u8>>) -> Reply {
         Reply::of(self.request(Method::POST, path).body(body.into()))
     }

@@ -141,14 +141,20 @@ fn a_bucket_without_keys_is_refused_before_anything_is_asked_of_the_network() {
     assert!(listener.accept().is_err());
 }
 
-fn archive() -> std::path::PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/archives/format-1.zip")
+const FORMAT: usize = 2;
+
+fn archive(format: usize) -> std::path::PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/archives/format-{format}.zip"))
 }
 
 #[test]
-fn an_archived_data_folder_of_format_1_is_read_and_its_work_goes_on() {
+fn an_archived_data_folder_of_each_format_is_read_and_its_work_goes_on() {
+    (1..=FORMAT).for_each(take_up_archive);
+}
+
+fn take_up_archive(format: usize) {
     let folder = Arc::new(TempDir::new().unwrap());
-    zip::ZipArchive::new(std::fs::File::open(archive()).unwrap()).unwrap().extract(folder.path()).unwrap();
+    zip::ZipArchive::new(std::fs::File::open(archive(format)).unwrap()).unwrap().extract(folder.path()).unwrap();
     let secret = std::fs::read_to_string(folder.path().join("token")).unwrap();
     let service = Service::start_in(folder, &[]);
     let api = service.with_token(&secret);
@@ -159,9 +165,18 @@ fn an_archived_data_folder_of_format_1_is_read_and_its_work_goes_on() {
     assert_csd_of(&api, &api.wait(&queued), &data);
     let again = api.run("predictions", json!({"fit_id": fit["id"]}));
     assert!((api.array(&again, "csd") - api.array(&prediction, "csd")).iter().all(|change| change.abs() < 1e-4));
+    let recording = listed(&api, "recordings").remove(0);
+    let (tags, query) = if format == 1 {
+        (json!({}), format!("search={}", id(&recording)))
+    } else {
+        (json!({"animal": "A"}), "tag=animal:A".into())
+    };
+    assert!(recording["tags"] == tags && api.get(&format!("/v1/recordings?{query}")).ok()["items"][0] == recording);
+    assert_eq!(svg(&api, &prediction, "").contains("deep"), format > 1);
+    assert_eq!(api.get(&format!("{}/methods", job_path(&prediction))).ok()["is_whole"], true);
 }
 
-/// Run it by name once for each new format, with a new file name. A released format's archive never changes.
+/// Run it by name once for each new format, after raising `FORMAT`. A released format's archive never changes.
 #[test]
 #[ignore = "writes the archive"]
 fn write_the_archive_of_the_current_format() {
@@ -171,6 +186,8 @@ fn write_the_archive_of_the_current_format() {
     let api = service.with_token(&secret);
     let recording_id = store(&api, &lfp(8, 0));
     api.post_bytes(&append_path(&recording_id), crate::harness::npy(&lfp(1, 1))).ok();
+    let changes = json!({"tags": {"animal": "A"}, "layers": [{"name": "deep", "from_um": 400, "to_um": 800}]});
+    api.patch(&format!("/v1/recordings/{recording_id}"), changes).ok();
     api.run("predictions", json!({"fit_id": api.run("fits", fixed_fit(&recording_id))["id"]}));
     service.restart_with(&["--workers", "0"]);
     service.with_token(&secret).submit("batches", batch_of(1, &quick(&recording_id)));
@@ -181,7 +198,7 @@ fn write_the_archive_of_the_current_format() {
     let named = |file: &std::path::PathBuf| {
         (format!("data/{}", file.strip_prefix(&data_dir).unwrap().display()), std::fs::read(file).unwrap())
     };
-    let mut zip = zip::ZipWriter::new(std::fs::File::create(archive()).unwrap());
+    let mut zip = zip::ZipWriter::new(std::fs::File::create(archive(FORMAT)).unwrap());
     for (name, bytes) in files.iter().map(named).chain([("token".into(), secret.into_bytes())]) {
         zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
         zip.write_all(&bytes).unwrap();

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::resampling::{Finding, bootstrap_mean, interval, resampled, step_at};
-use crate::domain::TimeAxis;
+use crate::domain::{DepthAxis, TimeAxis};
 use crate::numerics::linalg::product;
 use crate::numerics::random::{Generator, seeded};
 
@@ -17,6 +17,10 @@ pub const FEWEST_BASELINE_SAMPLES: usize = 10;
 /// A sink is strong from this share of the strongest one. For the onset at one depth, the second share will do.
 const STRONG: f64 = 0.3;
 const NOTABLE: f64 = 0.1;
+/// Sinks that grow strong within this time of the first are simultaneous, as those of the thalamic input to layers 4
+/// and 6 are. One with this share of the strongest one's peak is its equal.
+const SIMULTANEOUS_MS: f64 = 3.0;
+const EQUAL: f64 = 0.8;
 /// A sink sets in when it passes this share of its peak.
 const ONSET: f64 = 0.2;
 /// The chance that any point stands out when there is no response, and the sign flips that judge it.
@@ -39,6 +43,8 @@ pub struct EarlySink {
     pub peak_csd: f64,
     /// Where it has at least half of its strength as it rises.
     pub extent_um: [f64; 2],
+    /// The depths of other sinks that are as early and about as strong.
+    pub rivals_um: Vec<f64>,
     /// What the noise was judged by: `trials` or `baseline`.
     pub noise_from: String,
 }
@@ -60,6 +66,16 @@ pub struct Evoked<'a> {
     scatter: Scatter,
     /// Of each point: a sink stands out from the noise below this.
     bounds: Array2<f64>,
+    /// Which way is down, if that is known.
+    depth_axis: Option<DepthAxis>,
+}
+
+/// Where and when a sink grows strong.
+#[derive(Clone, Copy)]
+struct Rise {
+    row: usize,
+    first: usize,
+    peak_csd: f64,
 }
 
 /// A sink as one map shows it.
@@ -71,10 +87,18 @@ struct Located {
     peak: usize,
     /// The mean CSD at each depth as it rises.
     profile: Array1<f64>,
+    rivals_um: Vec<f64>,
 }
 
 impl<'a> Evoked<'a> {
-    pub fn new(csd: Array2<f64>, depths_um: &'a [f64], time: TimeAxis, scatter: Scatter, seed: u64) -> Self {
+    pub fn new(
+        csd: Array2<f64>,
+        depths_um: &'a [f64],
+        time: TimeAxis,
+        scatter: Scatter,
+        depth_axis: Option<DepthAxis>,
+        seed: u64,
+    ) -> Self {
         let bounds = match &scatter {
             Scatter::Trials(groups) => flipped_bounds(groups, seed),
             Scatter::Baseline(baseline) => {
@@ -84,7 +108,7 @@ impl<'a> Evoked<'a> {
                 Array2::from_shape_fn(csd.dim(), |(row, _)| -BASELINE_SDS * variances[row].max(usual).sqrt())
             }
         };
-        Self { csd, depths_um, time, scatter, bounds }
+        Self { csd, depths_um, time, scatter, bounds, depth_axis }
     }
 
     /// Whether a point stands out from the noise, and is lower than the depths on both sides. One at an end of the
@@ -100,13 +124,40 @@ impl<'a> Evoked<'a> {
         csd.indexed_iter().filter(|(at, _)| self.is_centre(csd, *at)).fold(0.0, |least, (_, value)| value.min(least))
     }
 
+    /// The first strong sink, and those that are simultaneous and lie apart from it.
+    fn earliest(&self, csd: ArrayView2<f64>) -> Vec<Rise> {
+        let (strong, mut rises) = (STRONG * self.strongest(csd), Vec::<Rise>::new());
+        for (sample, values) in csd.columns().into_iter().enumerate() {
+            if rises.first().is_some_and(|rise| (sample - rise.first) as f64 * self.time.step_ms() > SIMULTANEOUS_MS) {
+                break;
+            }
+            let mut rows: Vec<usize> =
+                (0..values.len()).filter(|&row| values[row] <= strong && self.is_centre(csd, (row, sample))).collect();
+            rows.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+            for row in rows {
+                let is_joined =
+                    |rise: &Rise| (row.min(rise.row)..=row.max(rise.row)).all(|between| values[between] < 0.5 * strong);
+                if !rises.iter().any(is_joined) {
+                    rises.push(Rise { row, first: sample, peak_csd: csd[[row, peak_from(csd.row(row), sample)]] });
+                }
+            }
+        }
+        rises
+    }
+
+    /// Of the earliest sinks that are equals, the top one; or the strongest, if it is not known which way is up.
     fn locate(&self, csd: ArrayView2<f64>) -> Option<Located> {
-        let strong = STRONG * self.strongest(csd);
-        let (first_row, first) = (0..csd.ncols()).find_map(|sample| {
-            let rows =
-                (0..csd.nrows()).filter(|&row| csd[[row, sample]] <= strong && self.is_centre(csd, (row, sample)));
-            Some((rows.min_by(|&a, &b| csd[[a, sample]].total_cmp(&csd[[b, sample]]))?, sample))
-        })?;
+        let mut rises = self.earliest(csd);
+        rises.sort_by(|a, b| a.peak_csd.total_cmp(&b.peak_csd));
+        let least = EQUAL * rises.first()?.peak_csd;
+        rises.retain(|rise| rise.peak_csd <= least);
+        match self.depth_axis {
+            Some(DepthAxis::Down) => rises.sort_by_key(|rise| rise.row),
+            Some(DepthAxis::Up) => rises.sort_by_key(|rise| std::cmp::Reverse(rise.row)),
+            None => {}
+        }
+        let Rise { row: first_row, first, .. } = rises[0];
+        let rivals_um = rises[1..].iter().map(|rise| self.depths_um[rise.row]).collect();
         // By its peak a sink has spread to other layers, so its depth is taken over the first half of its rise.
         let halfway = first.midpoint(peak_from(csd.row(first_row), first));
         let profile = csd.slice(s![.., first..=halfway]).mean_axis(Axis(1))?;
@@ -119,7 +170,7 @@ impl<'a> Evoked<'a> {
         }
         let peak = peak_from(csd.row(row), first);
         let depth_um = vertex(&self.depths_um[row - 1..=row + 1], profile.slice(s![row - 1..=row + 1]));
-        Some(Located { depth_um, row, onset: onset_before(csd.row(row), peak), peak, profile })
+        Some(Located { depth_um, row, onset: onset_before(csd.row(row), peak), peak, profile, rivals_um })
     }
 
     /// Another map that the noise might have given.
@@ -145,7 +196,7 @@ impl<'a> Evoked<'a> {
     /// With the profile over depth that it was read from.
     pub fn early_sink(&self, seed: u64) -> Finding<(EarlySink, Array1<f64>)> {
         let noise_from = if matches!(self.scatter, Scatter::Trials(_)) { "trials" } else { "baseline" };
-        let Located { depth_um, row, onset, peak, profile } = self.locate(self.csd.view()).ok_or_else(|| {
+        let Located { depth_um, row, onset, peak, profile, rivals_um } = self.locate(self.csd.view()).ok_or_else(|| {
             format!(
                 "no sink between the ends of the probe stands out from the noise of the {noise_from} from {} to {} ms",
                 self.time.start_ms,
@@ -169,6 +220,7 @@ impl<'a> Evoked<'a> {
                 half_strength(self.depths_um, &profile, row, (0..row).rev()),
                 half_strength(self.depths_um, &profile, row, row + 1..profile.len()),
             ],
+            rivals_um,
             noise_from: noise_from.into(),
         };
         Ok((sink, profile))

@@ -16,8 +16,7 @@ const SHORTEST_UM: f64 = 200.0;
 /// The power must rise this many times, from this far above to its peak this far below.
 const LEAST_RISE: f64 = 3.0;
 const REACH_UM: f64 = 150.0;
-/// Further above the surface than this, at most this share of that peak is a depth's own.
-const MARGIN_UM: f64 = 50.0;
+/// From that far above, at most this share of that peak is a depth's own.
 const MOST_OWN: f64 = 0.03;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -74,6 +73,10 @@ impl<'a> SurfaceProfiles<'a> {
     /// The depth of the steepest rise that looks like a surface, and how many times the power rises there.
     fn locate(&self, moments: ArrayView2<f64>) -> Option<(f64, f64)> {
         let [power, own] = self.powers(moments);
+        let steepness = |place: usize| {
+            let [last, first] = [self.order[place - 1], self.order[place]];
+            (power[first] - power[last]) / (self.depths_um[first] - self.depths_um[last]).abs()
+        };
         let judged = |place: usize| {
             let (above, below) = self.order.split_at(place);
             let [last, first] = [above[place - 1], below[0]];
@@ -85,12 +88,17 @@ impl<'a> SurfaceProfiles<'a> {
                 .fold(power[first], |peak, &row| peak.max(power[row]));
             let outside =
                 above.iter().filter(|&&row| away_um(row) >= REACH_UM).fold(0.0, |most: f64, &row| most.max(power[row]));
-            let is_alike = above.iter().all(|&row| away_um(row) <= MARGIN_UM || own[row] < MOST_OWN * peak);
-            let steepness = (power[first] - power[last]) / away_um(first);
+            let is_alike = above.iter().all(|&row| away_um(row) < REACH_UM || own[row] < MOST_OWN * peak);
+            let is_steepest = (place + 1..self.order.len())
+                .take_while(|&next| away_um(self.order[next - 1]) <= REACH_UM)
+                .all(|next| steepness(next) <= steepness(place));
             // Contacts that are dead, or hold only zeros, say nothing of the tissue.
-            let is_surface =
-                away_um(above[0]) >= SHORTEST_UM && outside > 0.0 && peak >= LEAST_RISE * outside && is_alike;
-            is_surface.then_some((steepness, (edge_um, peak / outside)))
+            let is_surface = away_um(above[0]) >= SHORTEST_UM
+                && outside > 0.0
+                && peak >= LEAST_RISE * outside
+                && is_alike
+                && is_steepest;
+            is_surface.then_some((steepness(place), (edge_um, peak / outside)))
         };
         (FEWEST_DEPTHS..self.order.len()).filter_map(judged).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, found)| found)
     }

@@ -24,7 +24,10 @@ fn sinks(size: f64, noise: f64, seed: u64) -> Array3<f64> {
 
 fn early_sink(groups: Array3<f64>, seed: u64) -> Option<EarlySink> {
     let (csd, time) = (groups.mean_axis(Axis(0)).unwrap(), TimeAxis::new(0.0, 1000.0, 60).unwrap());
-    Evoked::new(csd, &depths_um(), time, Scatter::Trials(groups), seed).early_sink(seed).ok().map(|(sink, _)| sink)
+    Evoked::new(csd, &depths_um(), time, Scatter::Trials(groups), None, seed)
+        .early_sink(seed)
+        .ok()
+        .map(|(sink, _)| sink)
 }
 
 #[test]
@@ -38,6 +41,24 @@ fn the_first_sink_is_found_before_the_largest_and_its_intervals_hold() {
     let held =
         found.iter().filter(|sink| holds(sink.depth_interval_um, 730.0) && holds(sink.onset_interval_ms, onset_ms));
     assert!(held.count() >= 27, "{found:?}");
+}
+
+#[test]
+fn of_simultaneous_sinks_the_stronger_is_taken_and_of_equals_the_upper() {
+    let found = |lower: f64, depth_axis| {
+        let bump = |(row, at): (usize, usize), centre: usize, time_ms: f64| {
+            gaussian(row as f64 - centre as f64, 1.0) * gaussian(at as f64 - time_ms, 3.0)
+        };
+        let csd = Array2::from_shape_fn((24, 60), |point| -bump(point, 8, 13.0) - lower * bump(point, 18, 11.0));
+        let (time, quiet) =
+            (TimeAxis::new(0.0, 1000.0, 60).unwrap(), Scatter::Baseline(1e-3 * normal((24, 50), &mut seeded(0, 0))));
+        let (sink, _) = Evoked::new(csd, &depths_um(), time, quiet, depth_axis, 0).early_sink(0).unwrap();
+        (sink.depth_um.round(), sink.rivals_um)
+    };
+    assert_eq!(found(0.7, Some(DepthAxis::Up)), (640.0, vec![]));
+    assert_eq!(found(1.1, Some(DepthAxis::Down)), (640.0, vec![1440.0]));
+    assert_eq!(found(0.9, Some(DepthAxis::Up)), (1440.0, vec![640.0]));
+    assert_eq!(found(1.1, None), (1440.0, vec![640.0]));
 }
 
 #[test]

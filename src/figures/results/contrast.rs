@@ -41,9 +41,15 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         .mapv(|share| if share.is_nan() { 0.0 } else { share.round() });
 
     let named = |source: &Source, usual: &str| {
+        let average = source.average_id.as_deref().and_then(|id| catalog.finished::<Average>("the source", id).ok());
+        let averaged = average.and_then(|(request, _)| request.conditions);
         let conditions =
             source.conditions.as_ref().or(source.select.as_ref().and_then(|select| select.conditions.as_ref()));
-        source.group.clone().or(conditions.map(|names| names.join(" + "))).unwrap_or_else(|| usual.into())
+        source
+            .group
+            .clone()
+            .or(conditions.or(averaged.as_ref()).map(|names| names.join(" + ")))
+            .unwrap_or_else(|| usual.into())
     };
     let (a, b) = (named(&request.a, "a"), request.b.as_ref().map_or("baseline".into(), |b| named(b, "b")));
     let [own, others] = result.counts;

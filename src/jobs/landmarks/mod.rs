@@ -4,7 +4,7 @@ mod request;
 
 use std::collections::BTreeMap;
 
-use ndarray::aview1;
+use ndarray::{Axis, aview1};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -16,8 +16,9 @@ use crate::analysis::landmarks::{
     BandProfiles, Crossover, EarlySink, Finding, Ongoing, Surface, SurfaceProfiles, avrec, proposed_layers,
     relative_residual,
 };
-use crate::domain::{DepthAxis, Layer, Progress, Result, Warning};
+use crate::domain::{DepthAxis, Layer, Progress, Result, Warning, list_some};
 
+const NOT_ASKED: &str = "it was not asked for";
 const CSD_UNIT: &str = "uA/mm^3";
 /// An early sink and a crossover that are further apart than this do not mark one layer.
 const AGREEMENT_UM: f64 = 300.0;
@@ -62,6 +63,16 @@ impl LandmarksResult {
 
     fn warn(&self, progress: Progress, window_start_ms: Option<f64>) {
         let Some(sink) = &self.early_sink else { return };
+        if !sink.rivals_um.is_empty() {
+            let detail = format!(
+                "sinks at {} µm are as early as the one at {:.0} µm and about as strong; the thalamus drives layers 4 and 6 \
+                 together, so the upper is taken if depth_axis is known, and else the stronger; look at the figure, and \
+                 give depth_axis or depth_um to choose",
+                list_some(&sink.rivals_um),
+                sink.depth_um
+            );
+            progress.warn(Warning::new("simultaneous_sinks", detail));
+        }
         if window_start_ms.is_some_and(|start_ms| sink.onset_ms <= start_ms) {
             let detail = "the early sink is already there when the window starts, so it may be an artefact of the stimulus; \
                           check that time 0 is the stimulus, and start window_ms after any artefact";
@@ -100,46 +111,41 @@ impl JobKind for Landmarks {
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let (Prepared { response, stimulus, ongoing, .. }, progress) =
             (request.prepare(workspace)?, workspace.progress());
-        let (shank, mut reasons) = (&response.shank, BTreeMap::new());
-        let mut settle = |landmark: Landmark, reason: String| {
-            reasons.insert(landmark, if request.wants(landmark) { reason } else { "it was not asked for".into() });
+        let (shank, usual) = (&response.shank, DepthAxis::usual(response.coordinates));
+        workspace.put_positions("positions_um", &aview1(&shank.depths_um).insert_axis(Axis(1)))?;
+        if let Some(Ok(ongoing)) = &ongoing {
+            workspace.put("lfp_depths_um", &["depth"], "um", &aview1(&ongoing.depths_um))?;
+        }
+        let lfp_for = |landmark| match ongoing.as_ref().filter(|_| request.wants(landmark)) {
+            Some(ongoing) => ongoing.as_ref().map_err(String::clone),
+            None => Err(NOT_ASKED.into()),
         };
-        workspace.put_positions("positions_um", &aview1(&shank.depths_um).insert_axis(ndarray::Axis(1)))?;
 
-        progress.report(0.0, "looking for the early sink");
-        let (early_sink, sink_onsets_ms) = match &stimulus {
-            Some(stimulus) => find_sink(&response, stimulus, request.seed, workspace)?,
-            None => (Err(String::new()), Vec::new()),
-        };
-        let early_sink = early_sink.map_err(|reason| settle(Landmark::EarlySink, reason)).ok();
-
-        progress.report(0.5, "looking at the LFP");
-        let ongoing = ongoing.unwrap_or(Err(String::new()));
-        let lfp_for = |landmark| {
-            ongoing
-                .as_ref()
-                .map_err(String::clone)
-                .and_then(|found| request.wants(landmark).then_some(found).ok_or_else(String::new))
-        };
-        ongoing
-            .iter()
-            .try_for_each(|ongoing| workspace.put("lfp_depths_um", &["depth"], "um", &aview1(&ongoing.depths_um)))?;
-        let crossover = lfp_for(Landmark::Crossover).map(|ongoing| find_crossover(ongoing, request, workspace));
-        let crossover = crossover
-            .unwrap_or_else(|reason| Ok(Err(reason)))?
-            .map_err(|reason| settle(Landmark::Crossover, reason))
-            .ok();
-        let shown = crossover.as_ref().map(|crossover| crossover.depth_axis);
-        let depth_axis = request.depth_axis.or(shown).unwrap_or(DepthAxis::usual(response.coordinates));
-        let surface =
-            lfp_for(Landmark::Surface).map(|ongoing| find_surface(ongoing, depth_axis, request.seed, workspace));
-        let surface =
-            surface.unwrap_or_else(|reason| Ok(Err(reason)))?.map_err(|reason| settle(Landmark::Surface, reason)).ok();
-        if depth_axis != request.depth_axis.unwrap_or(DepthAxis::usual(response.coordinates)) {
+        progress.report(0.0, "looking at the LFP");
+        let crossover = find_crossover(lfp_for(Landmark::Crossover), request, workspace)?;
+        let known = request.depth_axis.or(crossover.as_ref().ok().map(|crossover| crossover.depth_axis));
+        let depth_axis = known.unwrap_or(usual);
+        if depth_axis != request.depth_axis.unwrap_or(usual) {
             let detail = "the crossover shows the probe to lie the other way up than its coordinates usually do, and the \
-                          surface and the layers follow that; give depth_axis if you know which way it lies";
+                          other landmarks and the layers follow that; give depth_axis if you know which way it lies";
             progress.warn(Warning::new("depth_axis_inferred", detail));
         }
+        let surface = find_surface(lfp_for(Landmark::Surface), depth_axis, request.seed, workspace)?;
+
+        progress.report(0.5, "looking for the early sink");
+        // A lone coordinate is a depth, but a probe file may count from either end.
+        let known = known.or((response.coordinates == 1).then_some(usual));
+        let (early_sink, sink_onsets_ms) = match &stimulus {
+            Some(stimulus) => find_sink(&response, stimulus, known, request.seed, workspace)?,
+            None => (Err(NOT_ASKED.into()), Vec::new()),
+        };
+        let reasons = [
+            (Landmark::EarlySink, early_sink.as_ref().err()),
+            (Landmark::Crossover, crossover.as_ref().err()),
+            (Landmark::Surface, surface.as_ref().err()),
+        ];
+        let reasons = reasons.into_iter().filter_map(|(landmark, reason)| Some((landmark, reason?.clone()))).collect();
+        let (early_sink, crossover, surface) = (early_sink.ok(), crossover.ok(), surface.ok());
 
         // A layer is a stretch of the last coordinate, so a probe that lies across that has none.
         let (half_um, last) = (0.5 * shank.step_um(), shank.depths_um.len() - 1);
@@ -169,6 +175,7 @@ impl JobKind for Landmarks {
 fn find_sink(
     response: &Response,
     stimulus: &Stimulus,
+    depth_axis: Option<DepthAxis>,
     seed: u64,
     workspace: &dyn Workspace,
 ) -> Result<(Finding<EarlySink>, Vec<Option<f64>>)> {
@@ -177,29 +184,32 @@ fn find_sink(
     workspace.put("evoked_csd", &["position", "time"], CSD_UNIT, &csd)?;
     workspace.put("avrec", &["time"], CSD_UNIT, &avrec(csd.view()))?;
     workspace.put("relative_residual", &["time"], "1", &relative_residual(csd.view()))?;
-    let evoked = stimulus.evoked(response, &csd, seed)?;
+    let evoked = stimulus.evoked(response, &csd, depth_axis, seed)?;
     let found = evoked.early_sink(seed);
     found.iter().try_for_each(|(_, profile)| workspace.put("sink_profile", &["position"], CSD_UNIT, profile))?;
     Ok((found.map(|(sink, _)| sink), evoked.onsets_ms()))
 }
 
 fn find_crossover(
-    ongoing: &Ongoing,
+    ongoing: Finding<&Ongoing>,
     request: &LandmarksRequest,
     workspace: &dyn Workspace,
 ) -> Result<Finding<Crossover>> {
-    let bands = BandProfiles::of(ongoing)?;
+    let bands = ongoing.map_or_else(|reason| Ok(Err(reason)), BandProfiles::of)?;
     bands.iter().try_for_each(|bands| workspace.put("band_profile", &["band", "depth"], "1", &bands.profiles()))?;
     Ok(bands.and_then(|bands| bands.crossover(request.depth_axis, request.seed)))
 }
 
 fn find_surface(
-    ongoing: &Ongoing,
+    ongoing: Finding<&Ongoing>,
     depth_axis: DepthAxis,
     seed: u64,
     workspace: &dyn Workspace,
 ) -> Result<Finding<Surface>> {
-    let profiles = SurfaceProfiles::of(ongoing, depth_axis)?;
+    let profiles = match ongoing {
+        Ok(ongoing) => SurfaceProfiles::of(ongoing, depth_axis)?,
+        Err(reason) => return Ok(Err(reason)),
+    };
     let [power, own] = profiles.profiles();
     workspace.put("slow_power", &["depth"], "uV^2", &power)?;
     workspace.put("own_slow_power", &["depth"], "uV^2", &own)?;

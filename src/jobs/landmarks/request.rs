@@ -164,7 +164,13 @@ fn is_judged_by_trials(response: &Response) -> bool {
 
 impl Stimulus {
     /// `csd` is the whole evoked CSD, as (depth, time).
-    pub fn evoked<'a>(&self, response: &'a Response, csd: &Array2<f64>, seed: u64) -> Result<Evoked<'a>> {
+    pub fn evoked<'a>(
+        &self,
+        response: &'a Response,
+        csd: &Array2<f64>,
+        depth_axis: Option<DepthAxis>,
+        seed: u64,
+    ) -> Result<Evoked<'a>> {
         let level =
             |before: ndarray::ArrayView2<f64>| (before.sum_axis(Axis(1)) / before.ncols() as f64).insert_axis(Axis(1));
         let (before, trials) = (csd.slice(s![.., self.baseline.clone()]), response.trials.len());
@@ -184,6 +190,13 @@ impl Stimulus {
             Scatter::Baseline(&before - level(before))
         };
         let after = &csd.slice(s![.., self.window.clone()]) - level(before);
-        Ok(Evoked::new(after, &response.shank.depths_um, response.time.part(self.window.clone()), scatter, seed))
+        Ok(Evoked::new(
+            after,
+            &response.shank.depths_um,
+            response.time.part(self.window.clone()),
+            scatter,
+            depth_axis,
+            seed,
+        ))
     }
 }

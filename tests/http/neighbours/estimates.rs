@@ -186,6 +186,35 @@ impl Requests {
                 let times_ms: Vec<_> = (0..self.count(10, 5000)).map(|event| 100.0 + event as f64 * 0.1).collect();
                 ("epochings", json!({"recording_id": data.id, "times_ms": times_ms, "trial_ms": [0, 10]}))
             }
+            14 => {
+                let [a, b] = [(); 2].map(|()| self.count(2, 60));
+                let shape = self.pick(&[[a + b, 200, 250], [a + b, 4, 3000], [20_000, 4, 10], [4, 1000, 500]]);
+                let id = self.data(3, shape).id;
+                let half = |first| json!({"recording_id": id, "select": {"trials": Vec::from_iter((first..shape[0]).step_by(2))}});
+                ("contrasts", json!({"a": half(0), "b": half(1), "threshold": 0.5, "permutations": 300}))
+            }
+            15 | 16 => {
+                let data = self.any_data(2, [[2, 100], [8, 300], [200, 3000]]);
+                let earlier =
+                    json!({"recording_id": data.id, "start_ms": -50, "sampling_rate_hz": self.pick(&[500, 2500])});
+                let recording_id = self.service.run("corrections", earlier)["result"]["recording_id"].take();
+                let prediction =
+                    self.service.run("predictions", json!({"recording_id": recording_id, "method": "traditional"}));
+                let sessions = vec![json!({"prediction_id": prediction["id"], "anchor_um": 40}); self.count(2, 12)];
+                match index {
+                    15 => ("landmarks", json!({"prediction_id": prediction["id"]})),
+                    _ => ("averages", json!({"sessions": sessions})),
+                }
+            }
+            17 => {
+                let made = json!({"template": "two_conditions", "trials": self.count(4, 60), "samples": self.count(100, 2500)});
+                let recording_id = self.service.run("simulations", made)["result"]["recording_id"].take();
+                let positions_um = Vec::from_iter((0..self.count(10, 150)).map(|place| 15 * place));
+                (
+                    "predictions",
+                    json!({"recording_id": recording_id, "by_condition": true, "positions_um": positions_um}),
+                )
+            }
             _ => {
                 let data = self.any_data(2, [[1, 500], [4, 400], [100, 3000]]);
                 let options = json!({"sampling_rate_hz": 1000, "axes": "trial,channel,time"});
@@ -219,7 +248,7 @@ fn no_kind_of_job_allocates_more_than_its_estimate() {
     for round in 0..rounds {
         let service = Service::with(&["--log-format", "json", "--import-root", root.path().to_str().unwrap()]);
         let mut requests = Requests { service, root: root.path().into(), random: ChaCha8Rng::seed_from_u64(round) };
-        for index in 0..14 {
+        for index in 0..18 {
             let (route, request) = requests.case(index);
             let [peak_bytes, estimated_bytes] = requests.run(route, request);
             let line = format!(

@@ -5,7 +5,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
-use super::neurons::{RATE_HZ, Recorded, Sensors, normal};
+use super::neurons::{Activity, RATE_HZ, Recorded, Sensors, normal};
 use crate::harness::Service;
 
 pub fn line(contacts: usize, step_um: f64) -> Vec<[f64; 2]> {
@@ -42,8 +42,15 @@ impl Case {
         let inside = depths_um[0] + 100.0..=depths_um[depths_um.len() - 1] - 100.0;
         depths_um.retain(|depth_um| inside.contains(depth_um));
         let Recorded { lfp, csd, evoked_csd } =
-            Sensors { contacts_um: &contacts_um, depths_um: &depths_um }.record(radius_um, 16, seed);
+            Sensors { contacts_um: &contacts_um, depths_um: &depths_um }.record(radius_um, Activity::USUAL, 16, seed);
         Self { contacts_um, depths_um, lfp, csd: csd.into_dyn(), evoked_csd: evoked_csd.into_dyn() }
+    }
+
+    /// With no truth.
+    pub fn active(contacts_um: Vec<[f64; 2]>, radius_um: f64, activity: Activity, seed: u64) -> Self {
+        let Recorded { lfp, csd, evoked_csd } =
+            Sensors { contacts_um: &contacts_um, depths_um: &[] }.record(radius_um, activity, 30, seed);
+        Self { contacts_um, depths_um: Vec::new(), lfp, csd: csd.into_dyn(), evoked_csd: evoked_csd.into_dyn() }
     }
 
     /// Adds a live reference of 150 µV, a rhythm of as much from below the tip, and errors of 2% in the gains.

@@ -1,6 +1,7 @@
 //! The default request against simulated neurons, whose currents do not come from its own model.
 
 mod cases;
+mod landmarks;
 mod neurons;
 mod tables;
 

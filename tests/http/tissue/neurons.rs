@@ -12,7 +12,6 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
 pub const RATE_HZ: f64 = 1000.0;
-const SAMPLES: usize = 120;
 /// Samples that are simulated and thrown away, while the cells settle.
 const SETTLING: usize = 40;
 const CELLS_PER_UM3: f64 = 30e-6;
@@ -152,6 +151,48 @@ pub struct Recorded {
     pub evoked_csd: Array2<f64>,
 }
 
+/// What a column does.
+#[derive(Clone, Copy)]
+pub struct Activity {
+    pub samples: usize,
+    /// The size of the evoked volleys, as a share of the usual, and how much later than usual they come.
+    pub response: f64,
+    pub delay_ms: f64,
+    /// Whether the two upper populations also get a fast rhythm, and the two lower ones a slow one.
+    pub has_rhythms: bool,
+}
+
+impl Activity {
+    pub const USUAL: Self = Self { samples: 120, response: 1.0, delay_ms: 0.0, has_rhythms: false };
+
+    fn volley(&self, input: &Input, strength: f64) -> Array1<f64> {
+        let at = |sample: usize| {
+            gaussian(sample as f64 - SETTLING as f64 - input.latency_ms - self.delay_ms, input.width_ms)
+        };
+        Array1::from_shape_fn(SETTLING + self.samples, at) * input.size * strength * self.response
+    }
+
+    /// Of unit variance, and alike over about 10 ms.
+    fn ongoing(&self, random: &mut ChaCha8Rng) -> Array1<f64> {
+        let mut value = normal(random);
+        Array1::from_shape_simple_fn(SETTLING + self.samples, || {
+            value = 0.9 * value + 0.19f64.sqrt() * normal(random);
+            value
+        })
+    }
+
+    /// One trial's rhythm, for cells at this depth.
+    fn rhythm(&self, depth_um: f64, random: &mut ChaCha8Rng) -> Array1<f64> {
+        let (band_hz, size) = match depth_um {
+            ..720.0 if self.has_rhythms => (75.0..150.0, 0.5),
+            980.0.. if self.has_rhythms => (10.0..19.0, 0.5),
+            _ => return Array1::zeros(SETTLING + self.samples),
+        };
+        let (step, phase) = (TAU * random.random_range(band_hz) / RATE_HZ, random.random_range(0.0..TAU));
+        Array1::from_shape_fn(SETTLING + self.samples, |sample| size * (phase + step * sample as f64).sin())
+    }
+}
+
 /// Where a column is recorded.
 pub struct Sensors<'a> {
     /// Across the face, and depth. The probe's axis is at 0 across.
@@ -209,10 +250,10 @@ impl Sensors<'_> {
     }
 
     /// Records a column whose somata lie within this radius, scaled to 120 µV RMS.
-    pub fn record(&self, radius_um: f64, trials: usize, seed: u64) -> Recorded {
+    pub fn record(&self, radius_um: f64, activity: Activity, trials: usize, seed: u64) -> Recorded {
         let (random, contacts) = (&mut ChaCha8Rng::seed_from_u64(seed), self.contacts_um.len());
         // The last trial is the expected one.
-        let mut traces = Array3::zeros((trials + 1, contacts + self.depths_um.len(), SAMPLES));
+        let mut traces = Array3::zeros((trials + 1, contacts + self.depths_um.len(), activity.samples));
         for Population { somata_um: somata_um @ [top, bottom], trunk_um, inputs } in POPULATIONS {
             let cell = Cell::new(trunk_um);
             let fields = self.lead_fields(&cell, somata_um, radius_um, random);
@@ -223,11 +264,14 @@ impl Sensors<'_> {
                 let responses: Vec<Array2<f64>> = fields.outer_iter().map(|field| field.t().dot(&response)).collect();
                 for (trial, mut traces) in traces.outer_iter_mut().enumerate() {
                     let chance = f64::from(trial < trials);
-                    let shared = volley(&input, 1.0 + 0.25 * chance * normal(random)) + 0.15 * chance * ongoing(random);
+                    let shared = activity.volley(&input, 1.0 + 0.25 * chance * normal(random))
+                        + 0.15 * chance * activity.ongoing(random)
+                        + chance * activity.rhythm(top, random);
                     for response in &responses {
-                        let drive = &shared + 0.2 * chance * ongoing(random);
-                        traces += &response
-                            .dot(&Array2::from_shape_fn((SETTLING, SAMPLES), |(lag, at)| drive[SETTLING + at - lag]));
+                        let drive = &shared + 0.2 * chance * activity.ongoing(random);
+                        traces += &response.dot(&Array2::from_shape_fn((SETTLING, activity.samples), |(lag, at)| {
+                            drive[SETTLING + at - lag]
+                        }));
                     }
                 }
             }
@@ -239,20 +283,6 @@ impl Sensors<'_> {
             evoked_csd: traces.slice(s![trials, contacts.., ..]).to_owned(),
         }
     }
-}
-
-fn volley(input: &Input, strength: f64) -> Array1<f64> {
-    let at = |sample: usize| gaussian(sample as f64 - SETTLING as f64 - input.latency_ms, input.width_ms);
-    Array1::from_shape_fn(SETTLING + SAMPLES, at) * input.size * strength
-}
-
-/// Of unit variance, and alike over about 10 ms.
-fn ongoing(random: &mut ChaCha8Rng) -> Array1<f64> {
-    let mut value = normal(random);
-    Array1::from_shape_simple_fn(SETTLING + SAMPLES, || {
-        value = 0.9 * value + 0.19f64.sqrt() * normal(random);
-        value
-    })
 }
 
 #[test]

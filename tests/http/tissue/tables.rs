@@ -1,4 +1,4 @@
-//! Prints the tables of docs/models.md for benches/tissue.py. Each cell is a mean over three columns of neurons.
+//! Prints the tables for benches/tissue.py. Each cell of docs/models.md is a mean over three columns of neurons.
 
 use serde_json::{Value, json};
 
@@ -87,4 +87,10 @@ fn intervals() {
             println!("| {name} | {radius_um} µm | {assumed} | {given} |");
         }
     }
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn landmarks() {
+    super::landmarks::table();
 }
