@@ -20,7 +20,7 @@ pub struct FigureOptions {
     pub limit: Option<f64>,
     /// Fade what is within 1.96 errors of zero.
     pub fade: Option<bool>,
-    /// `false` leaves out the LFP traces.
+    /// Whether to draw the LFP traces. The default is true, but for errors and for conditions side by side.
     pub traces: Option<bool>,
     /// Up to three more predictions to set beside this one, as ids joined by commas.
     pub beside: Option<String>,

@@ -6,7 +6,7 @@ use super::trail::Trail;
 use super::words::{aside, counted, number, of_conditions, span};
 use crate::domain::Result;
 use crate::jobs::average::Average;
-use crate::jobs::contrast::Contrast;
+use crate::jobs::contrast::{Contrast, Rearranged};
 use crate::jobs::landmarks::{Landmark, Landmarks, USUAL_WINDOW_MS};
 
 pub fn landmarks(trail: &mut Trail, id: &str) -> Result<String> {
@@ -61,9 +61,14 @@ pub fn contrast(trail: &mut Trail, id: &str) -> Result<String> {
         (None, window) => format!("its own mean from {}", span(window.unwrap_or_default(), "ms")),
     };
     let ([own, others], units) = (result.counts, &result.units);
-    let (statistic, shuffles) = match result.paired {
-        true => (format!("The paired t of {own} {units}"), "sign flips"),
-        false => (format!("Welch's t of {own} and {others} {units}"), "permutations of the labels"),
+    let statistic = match result.paired {
+        true => format!("The paired t of {own} {units}"),
+        false => format!("Welch's t of {own} and {others} {units}"),
+    };
+    let shuffles = match result.rearranged {
+        Rearranged::Labels => "permutations of the labels",
+        Rearranged::Signs => "sign flips",
+        Rearranged::Deviations => "sign flips of the deviations from the common mean, to allow for unequal spread",
     };
     let tried = match result.exact {
         true => format!("all {} other {shuffles}", result.permutations),

@@ -1,13 +1,7 @@
-//! The t statistic of a contrast, and the rearrangements of its units that are equally likely under no difference.
+//! The t statistic of a contrast, and its threshold.
 
-use std::ops::Range;
+use ndarray::{ArrayView1, s};
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
-use rand::RngExt;
-use rand::seq::SliceRandom;
-
-use crate::numerics::linalg::product_into;
-use crate::numerics::random::seeded;
 use crate::numerics::statistics::student_bound;
 
 /// The two-sided level past which a point joins a cluster.
@@ -16,8 +10,8 @@ const POINT_LEVEL: f64 = 0.05;
 const SHARES: usize = 256;
 /// A variance under this share of the mean square is rounding.
 const ROUNDING: f64 = 1e-24;
-/// The same for a variance that comes from sums of squares.
-const ROUNDING_OF_SUMS: f64 = 1e-13;
+/// The ratio of variances up to which permuted labels hold their level within a tenth.
+const LOPSIDED: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Design {
@@ -31,7 +25,7 @@ pub enum Design {
 #[derive(Clone, Copy)]
 pub struct Difference {
     pub value: f64,
-    variances: [f64; 2],
+    pub variances: [f64; 2],
 }
 
 impl Difference {
@@ -101,30 +95,6 @@ impl Design {
         alike / self.arrangements()
     }
 
-    /// (arrangement, unit): a sign, or 1 for the first group and 0 for the second. With a seed they are drawn, and
-    /// without one they are listed, from 0 for the one after the observed.
-    pub fn weights(self, numbers: Range<usize>, seed: Option<u64>) -> Array2<f64> {
-        let mut weights = Array2::zeros((numbers.len(), self.units()));
-        for (number, mut row) in numbers.zip(weights.outer_iter_mut()) {
-            let mut generator = seed.map(|seed| seeded(seed, number as u64));
-            match (self, &mut generator) {
-                (Self::Pairs(_), Some(generator)) => {
-                    row.map_inplace(|sign| *sign = if generator.random() { 1.0 } else { -1.0 })
-                }
-                (Self::Pairs(_), None) => {
-                    row.indexed_iter_mut()
-                        .for_each(|(unit, sign)| *sign = 1.0 - 2.0 * (((number + 1) >> unit) & 1) as f64);
-                }
-                (Self::Groups(a, _), Some(generator)) => {
-                    let mut units: Vec<usize> = (0..row.len()).collect();
-                    units.partial_shuffle(generator, a).0.iter().for_each(|&unit| row[unit] = 1.0);
-                }
-                (Self::Groups(a, b), None) => row.assign(&nth_choice(a, b, number + 1)),
-            }
-        }
-        weights
-    }
-
     /// Of one point, as its units were observed.
     pub fn observed(self, values: ArrayView1<f64>) -> Difference {
         let mean_and_variance = |values: ArrayView1<f64>| {
@@ -139,56 +109,18 @@ impl Design {
         Difference { value: a.0 - b.0, variances: [a.1, b.1] }
     }
 
-    /// (arrangement, point): what passes the threshold, for `values` as (unit, point).
-    ///
-    /// With weights w, a sum is S = w·x and a sum of squares Q = w·x², so all arrangements take two matrix products.
-    /// The variance of a mean of n is then (Q − S²/n) / n(n − 1). Signs leave Q as it is.
-    pub fn rearranged(self, mut values: Array2<f64>, weights: ArrayView2<f64>, threshold: &Threshold) -> Array2<f32> {
-        let weighted = |values: &Array2<f64>| {
-            let mut sums = Array2::zeros((weights.nrows(), values.ncols()));
-            product_into(sums.view_mut(), weights, values.view());
-            sums
-        };
-        let of_mean = |count: usize| {
-            let (each, each_pair) = (1.0 / count as f64, 1.0 / (count as f64 * (count - 1) as f64));
-            move |sum: f64, squares: f64, all_squares: f64| {
-                let scatter = squares - sum * sum * each;
-                (sum * each, if scatter > ROUNDING_OF_SUMS * all_squares { scatter * each_pair } else { 0.0 })
-            }
-        };
-        match self {
-            Self::Pairs(pairs) => {
-                let (sums, squares, of_pairs) = (weighted(&values), values.pow2().sum_axis(Axis(0)), of_mean(pairs));
-                Zip::from(&sums).and_broadcast(&squares).map_collect(|&sum, &squares| {
-                    let (value, variance) = of_pairs(sum, squares, squares);
-                    threshold.passed(Difference { value, variances: [variance, 0.0] }) as f32
-                })
-            }
-            Self::Groups(a, b) => {
-                // About their mean the groups' sums are opposite. The first unit goes first, so a flat point is exactly 0.
-                values -= &values.row(0).to_owned();
-                values -= &(values.sum_axis(Axis(0)) / (a + b) as f64);
-                let (sums, squared, of_a, of_b) = (weighted(&values), values.pow2(), of_mean(a), of_mean(b));
-                let (squares, totals) = (weighted(&squared), squared.sum_axis(Axis(0)));
-                Zip::from(&sums).and(&squares).and_broadcast(&totals).map_collect(|&sum, &squares, &total| {
-                    let (a, b) = (of_a(sum, squares, total), of_b(-sum, total - squares, total));
-                    threshold.passed(Difference { value: a.0 - b.0, variances: [a.1, b.1] }) as f32
-                })
-            }
+    /// If the units of a group that is no larger than the other scatter clearly more, permuted labels pass up to twice
+    /// as often as they should. This then gives the first group's share of the variance of the difference.
+    pub fn lopsided_share(self, observed: &[Difference]) -> Option<f64> {
+        let Self::Groups(a, b) = self else { return None };
+        // Each point's variances count as shares of their pooled one, so that no loud channel decides.
+        let (mut own, mut other) = (0.0, 0.0);
+        for Difference { variances, .. } in observed.iter().filter(|point| point.t().is_some()) {
+            let of_units = [a as f64 * variances[0], b as f64 * variances[1]];
+            let pooled = (a - 1) as f64 * of_units[0] + (b - 1) as f64 * of_units[1];
+            (own, other) = (own + of_units[0] / pooled, other + of_units[1] / pooled);
         }
+        let is_lopsided = (a <= b && own > LOPSIDED * other) || (b <= a && other > LOPSIDED * own);
+        is_lopsided.then(|| own / a as f64 / (own / a as f64 + other / b as f64))
     }
-}
-
-/// The way of this rank to order `ones` and `zeros`, from all the ones first.
-fn nth_choice(mut ones: usize, mut zeros: usize, rank: usize) -> Array1<f64> {
-    let mut rank = rank as f64;
-    Array1::from_shape_simple_fn(ones + zeros, || {
-        let with_one_next = if ones == 0 { 0.0 } else { Design::Groups(ones - 1, zeros).arrangements() };
-        if rank < with_one_next {
-            ones -= 1;
-            return 1.0;
-        }
-        (rank, zeros) = (rank - with_one_next, zeros - 1);
-        0.0
-    })
 }

@@ -6,6 +6,7 @@
 mod clusters;
 mod design;
 mod neighbours;
+mod shuffle;
 #[cfg(test)]
 mod tests;
 
@@ -19,7 +20,8 @@ use self::clusters::Clusters;
 pub use self::design::Design;
 use self::design::Threshold;
 use self::neighbours::earlier_neighbours;
-use crate::domain::{Code, Error, Progress, Result, Traces, blocks, spans};
+pub use self::shuffle::Shuffle;
+use crate::domain::{Code, Error, Progress, Result, Traces, Warning, blocks, spans};
 
 /// Numbers in the data of a tile, and points in one at most.
 const TILE_VALUES: usize = 1 << 18;
@@ -68,6 +70,7 @@ pub struct Tested {
     /// Of each cluster, from the largest down.
     pub masses: Vec<f64>,
     pub p_values: Vec<f64>,
+    pub shuffle: Shuffle,
     /// Points at which the units do not vary, where t is given as zero.
     pub flat_points: usize,
 }
@@ -154,6 +157,21 @@ impl Test {
         Ok(values)
     }
 
+    fn shuffle(&self, lopsided_share: Option<f64>, progress: Progress) -> Shuffle {
+        match (self.design(), lopsided_share) {
+            (Design::Pairs(pairs), _) => Shuffle::Signs(pairs),
+            (Design::Groups(a, b), Some(share)) if !self.is_exact() => Shuffle::Deviations { a, b, share },
+            (Design::Groups(a, b), share) => {
+                if share.is_some() {
+                    let detail = "one of these small groups scatters clearly more than the other, so a small p-value may be \
+                                  due to their spreads and not their means; add trials or sessions, or pair them";
+                    progress.warn(Warning::new("unequal_spread", detail));
+                }
+                Shuffle::Labels(a, b)
+            }
+        }
+    }
+
     pub fn run(&self, progress: Progress) -> Result<Tested> {
         let (design, shape) = (self.design(), (self.positions_um.nrows(), self.a.samples.len()));
         let (threshold, neighbours) =
@@ -169,12 +187,13 @@ impl Test {
         let masses =
             clusters.number(|number, position, times| labels.slice_mut(s![position, times]).fill(number as f64));
 
+        let shuffle = self.shuffle(design.lopsided_share(&observed), progress);
         // With no cluster there is nothing to give a p-value.
         let mut largest: Vec<f64> = Vec::new();
         for round in spans(self.rearrangements(), self.round()).filter(|_| !masses.is_empty()) {
             progress.report(round.start as f64 / self.rearrangements() as f64, "permuting");
-            let weights = design.weights(round.clone(), (!self.is_exact()).then_some(self.seed));
-            let rearrange = |tile| Ok(design.rearranged(read(tile)?, weights.view(), &threshold));
+            let weights = shuffle.weights(round.clone(), (!self.is_exact()).then_some(self.seed));
+            let rearrange = |tile| Ok(shuffle.rearranged(read(tile)?, weights.view(), &threshold));
             let maps = tiles.par_iter().map(rearrange).collect::<Result<Vec<_>>>()?;
             let largest_of = |(map, clusters): &mut (Vec<f32>, Clusters), arrangement: usize| {
                 map.clear();
@@ -196,6 +215,7 @@ impl Test {
             labels,
             p_values: masses.iter().map(p_value).collect(),
             masses,
+            shuffle,
             flat_points: observed.iter().filter(|point| point.t().is_none()).count(),
         })
     }

@@ -105,6 +105,25 @@ fn a_point_joins_a_cluster_when_welchs_test_rejects() {
 }
 
 #[test]
+fn flipped_deviations_match_their_plain_t_and_are_kept_for_a_smaller_group_that_scatters_more() {
+    let generator = &mut seeded(5, 0);
+    let (values, shuffle) = (normal((30, 50), generator) + 1e3, Shuffle::Deviations { a: 8, b: 22, share: 0.7 });
+    let (weights, design) = (shuffle.weights(0..6, Some(1)), Design::Groups(8, 22));
+    let threshold = Threshold::new(design, Some(0.01));
+    let mean = |units: Range<usize>| values.slice(s![units, ..]).mean_axis(Axis(0)).unwrap();
+    let deviations = &values - (0.3 * mean(0..8) + 0.7 * mean(8..30));
+    for ((arrangement, point), t) in shuffle.rearranged(values.clone(), weights.view(), &threshold).indexed_iter() {
+        let flipped = &deviations.column(point) * &weights.row(arrangement);
+        assert!((threshold.passed(design.observed(flipped.view())) - f64::from(*t)).abs() < 1e-5);
+    }
+    for (spreads, is_lopsided) in [([1.4, 1.0], true), ([1.0, 1.0], false), ([1.0, 3.0], false)] {
+        let [a, b] = [0, 1].map(|group| spreads[group] * smooth_noise([8, 22][group], [12, 40], generator));
+        let found = on_a_line(b, Against::Group(side(a)), 20).run(Progress::unwatched()).unwrap();
+        assert_eq!(matches!(found.shuffle, Shuffle::Deviations { .. }), is_lopsided, "{spreads:?}");
+    }
+}
+
+#[test]
 fn flat_points_have_no_t_and_a_baseline_takes_each_units_own_mean() {
     let mut a = smooth_noise(9, [4, 30], &mut seeded(2, 0))
         + Array1::linspace(0.0, 800.0, 9).into_shape_with_order((9, 1, 1)).unwrap();
@@ -157,7 +176,7 @@ fn rejections(units: [usize; 2], spreads: [f64; 2], effect: f64, runs: u64) -> f
 fn the_test_holds_its_level_and_has_power_also_for_unequal_groups_of_unequal_spread() {
     for (name, units, spreads) in DESIGNS {
         let (level, power) = (rejections(units, spreads, 0.0, 300), rejections(units, spreads, 4.0, 40));
-        assert!((0.01..0.095).contains(&level) && power > 0.6, "{name}: {level}, {power}");
+        assert!((0.015..0.085).contains(&level) && power > 0.6, "{name}: {level}, {power}");
     }
 }
 

@@ -2,9 +2,9 @@
 
 use ndarray::Array2;
 
-use crate::domain::{Result, if_present};
+use crate::domain::{Error, Result, if_present};
 use crate::figures::FigureOptions;
-use crate::figures::numbers::rounded;
+use crate::figures::numbers::number;
 use crate::figures::palette::INK;
 use crate::figures::scene::{Anchor, Figure, Line, Text};
 use crate::figures::section::{Colours, FROM_ANCHOR, Section, add_layers, borders};
@@ -27,9 +27,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         (catalog.matrix(id, "positions_um")?, Window::over(&catalog.list(id, "times_ms")?, options.window_ms()?)?);
     let section = Section::new(positions_um.view(), options)?;
     let layers = section.layers(request.a.recording(catalog)?.as_ref(), positions_um.view(), &[]);
-    let image = |name: &str| {
-        Ok::<_, crate::domain::Error>(section.gather(window.read(&*catalog.traces(id, name)?, 0..1)?.view()))
-    };
+    let image = |name: &str| Ok::<_, Error>(section.gather(window.read(&*catalog.traces(id, name)?, 0..1)?.view()));
 
     let passing = result.clusters.iter().take_while(|cluster| cluster.p_value <= LEVEL).count();
     let sign = |label: f64| {
@@ -84,8 +82,13 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     for cluster in &result.clusters[..passing.min(MAX_NAMED)] {
         let is_peak = |&position: &usize| positions_um.row(position).iter().eq(&cluster.peak_um);
         if section.rows.iter().flatten().any(is_peak) && (t.x.range[0]..t.x.range[1]).contains(&cluster.peak_ms) {
-            let text = format!("p = {}", rounded(cluster.p_value));
-            t.add(Text::new(cluster.peak_ms, section.shank.depth_um(&cluster.peak_um), text, Anchor::Center));
+            let text = format!("p = {}", number(format!("{:.1e}", cluster.p_value).parse().unwrap_or(cluster.p_value)));
+            let (time_ms, anchor) = match cluster.extent_ms {
+                [_, last_ms] if last_ms < t.x.at(0.75) => (last_ms, Anchor::Left),
+                [first_ms, _] if first_ms > t.x.at(0.25) => (first_ms, Anchor::Right),
+                _ => (cluster.peak_ms, Anchor::Center),
+            };
+            t.add(Text::new(time_ms, section.shank.depth_um(&cluster.peak_um), text, anchor));
         }
     }
     Ok(Figure::row(vec![difference, t]))

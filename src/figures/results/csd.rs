@@ -227,7 +227,9 @@ impl Subject<'_> {
         let (x, y) = (window.times_ms.clone(), section.depths_um.clone());
         panel.add(Image { errors, ..Image::new(x, y, image.view(), true) });
         add_layers(&mut panel, &section.layers(self.recording.as_ref(), self.positions_um.view(), &self.layers), first);
-        if let Some(recording) = self.recording.as_ref().filter(|_| options.traces.unwrap_or(!is_spread)) {
+        // Each panel scales its traces alone, which would hide how conditions differ.
+        let is_traced = !is_spread && (self.condition.is_none() || options.condition.is_some());
+        if let Some(recording) = self.recording.as_ref().filter(|_| options.traces.unwrap_or(is_traced)) {
             let span_ms = [times_ms[window.samples.start], times_ms[window.samples.end - 1]];
             if let Some(lfp) = self.lfp(recording, &section, span_ms, trial)? {
                 lfp.add_to(&mut panel, 1.6, |_| INK);

@@ -2,7 +2,7 @@
 
 use crate::domain::{Error, Result, if_present};
 use crate::figures::FigureOptions;
-use crate::figures::numbers::rounded;
+use crate::figures::numbers::{number, rounded};
 use crate::figures::palette::{ALERT, GREY, INK, SINK, series};
 use crate::figures::scene::{Area, Axis, Figure, Line, Panel, Points};
 use crate::figures::section::{CSD, Section, add_layers};
@@ -86,12 +86,7 @@ fn mark(panel: &mut Panel, result: &LandmarksResult, landmark: Landmark) {
         panel.title = format!("No {name} found");
         return;
     };
-    panel.title = format!(
-        "{}{} at {} µm",
-        name[..1].to_uppercase(),
-        &name[1..],
-        crate::figures::numbers::number(depth_um.round())
-    );
+    panel.title = format!("{}{} at {} µm", name[..1].to_uppercase(), &name[1..], number(depth_um.round()));
     panel.add(Area { x: vec![left, right, right, left], y: vec![low_um, low_um, high_um, high_um], colour: GREY });
     panel.add(Line { width: 1.2, ..Line::new([left, right], [depth_um; 2], ALERT) });
 }

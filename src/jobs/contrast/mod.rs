@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use self::request::{ContrastRequest, Prepared};
 use super::{Catalog, JobKind, Plan, Workspace};
-use crate::analysis::contrast::{Design, Tested};
+use crate::analysis::contrast::{Shuffle, Tested};
 use crate::domain::{Code, Error, Result, Warning, range, ranges};
 
 /// Only the largest are listed and labelled.
@@ -37,6 +37,18 @@ pub struct Cluster {
     pub peak_ms: f64,
 }
 
+/// What was rearranged to give the p-values.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Rearranged {
+    /// The labels of two groups.
+    Labels,
+    /// The signs of paired differences.
+    Signs,
+    /// The signs of deviations from the common mean, where a group that is no larger scatters clearly more.
+    Deviations,
+}
+
 /// Its arrays by (position, time) are `difference` (a − b), `t` and `labels` (a cluster's number, or −1), with
 /// `positions_um` and `times_ms`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -50,6 +62,7 @@ pub struct ContrastResult {
     /// How many of those a and b have, or in both places how many pairs there are.
     pub counts: [usize; 2],
     pub paired: bool,
+    pub rearranged: Rearranged,
     /// How many arrangements were tried beside the observed one.
     pub permutations: usize,
     /// Whether those are all that there are.
@@ -112,16 +125,18 @@ impl JobKind for Contrast {
         workspace.put("labels", &["position", "time"], "1", &tested.labels)?;
         workspace.put_positions("positions_um", &test.positions_um)?;
         workspace.put_times("times_ms", &times_ms)?;
-        let (counts, paired) = match test.design() {
-            Design::Groups(a, b) => ([a, b], false),
-            Design::Pairs(pairs) => ([pairs; 2], true),
+        let (counts, rearranged) = match tested.shuffle {
+            Shuffle::Labels(a, b) => ([a, b], Rearranged::Labels),
+            Shuffle::Signs(pairs) => ([pairs; 2], Rearranged::Signs),
+            Shuffle::Deviations { a, b, .. } => ([a, b], Rearranged::Deviations),
         };
         Ok(ContrastResult {
             clusters: clusters(&tested, &test.positions_um, &times_ms),
             caveat: CAVEAT.into(),
             units: units.into(),
             counts,
-            paired,
+            paired: rearranged == Rearranged::Signs,
+            rearranged,
             permutations: test.rearrangements(),
             exact: test.is_exact(),
             unit: a.source.unit.into(),

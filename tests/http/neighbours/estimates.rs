@@ -199,7 +199,7 @@ impl Requests {
                     json!({"recording_id": data.id, "start_ms": -50, "sampling_rate_hz": self.pick(&[500, 2500])});
                 let recording_id = self.service.run("corrections", earlier)["result"]["recording_id"].take();
                 let prediction =
-                    self.service.run("predictions", json!({"recording_id": recording_id, "method": "traditional"}));
+                    self.service.run("predictions", json!({"recording_id": recording_id, "method": "kcsd"}));
                 let sessions = vec![json!({"prediction_id": prediction["id"], "anchor_um": 40}); self.count(2, 12)];
                 match index {
                     15 => ("landmarks", json!({"prediction_id": prediction["id"]})),

@@ -158,7 +158,7 @@ pub struct Activity {
     /// The size of the evoked volleys, as a share of the usual, and how much later than usual they come.
     pub response: f64,
     pub delay_ms: f64,
-    /// Whether the two upper populations also get a fast rhythm, and the two lower ones a slow one.
+    /// Whether the inputs above 720 µm also carry a fast rhythm, and those below 980 µm a slow one.
     pub has_rhythms: bool,
 }
 
@@ -181,7 +181,7 @@ impl Activity {
         })
     }
 
-    /// One trial's rhythm, for cells at this depth.
+    /// One trial's rhythm, for an input at this depth.
     fn rhythm(&self, depth_um: f64, random: &mut ChaCha8Rng) -> Array1<f64> {
         let (band_hz, size) = match depth_um {
             ..720.0 if self.has_rhythms => (75.0..150.0, 0.5),
@@ -266,7 +266,7 @@ impl Sensors<'_> {
                     let chance = f64::from(trial < trials);
                     let shared = activity.volley(&input, 1.0 + 0.25 * chance * normal(random))
                         + 0.15 * chance * activity.ongoing(random)
-                        + chance * activity.rhythm(top, random);
+                        + chance * activity.rhythm(input.depth_um, random);
                     for response in &responses {
                         let drive = &shared + 0.2 * chance * activity.ongoing(random);
                         traces += &response.dot(&Array2::from_shape_fn((SETTLING, activity.samples), |(lag, at)| {
