@@ -41,7 +41,12 @@ def test_two_groups(service, positions_um, shape):
     a[:, 3:7, 10:20] += 30
     welch = partial(mne.stats.ttest_ind_no_p, equal_var=False)
     data = [group.reshape(-1, *shape) for group in (a, b)]
-    theirs = mne.stats.permutation_cluster_test(data, THRESHOLD, 4000, stat_fun=welch, seed=0, buffer_size=None)
+    test = partial(mne.stats.permutation_cluster_test, data, THRESHOLD, 4000, buffer_size=None)
+    t, clusters, _, sources = test(stat_fun=welch, rng=0)
+    # For two groups mne keeps each permutation's largest positive sum alone. The same ones with -t give the other sign.
+    *_, sinks = test(stat_fun=lambda a, b: -welch(a, b), rng=0)
+    p_values = [np.mean(np.maximum(abs(sources), abs(sinks)) >= abs(t[points].sum())) for points in clusters]
+    theirs = t, clusters, p_values, None
     assert_same(service, ours(service, positions_um, a, b, permutations=20_000), theirs, 0.035)
 
 
@@ -49,5 +54,5 @@ def test_pairs_in_every_arrangement(service):
     rng = np.random.default_rng(1)
     a, b = noise(rng, 9), noise(rng, 9)
     a[:, 3:7, 10:20] -= 45
-    theirs = mne.stats.permutation_cluster_1samp_test(a - b, THRESHOLD, 1000, seed=0)
+    theirs = mne.stats.permutation_cluster_1samp_test(a - b, THRESHOLD, 1000, rng=0)
     assert_same(service, ours(service, LINE, a, b, paired=True), theirs, 1.01 / 256)
