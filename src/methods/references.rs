@@ -10,7 +10,7 @@ pub struct Reference {
 pub const GPCSD: Reference = Reference {
     short: "Klein et al., 2021",
     full: "Klein N, Siegle JH, Teichert T, Kass RE (2021). Cross-population coupling of neural activity based on Gaussian \
-           process current source densities. PLoS Computational Biology 17(11): e1009601.",
+           process current source densities. arXiv:2104.10070.",
 };
 pub const TRADITIONAL: Reference = Reference {
     short: "Nicholson and Freeman, 1975",

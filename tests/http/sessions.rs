@@ -41,7 +41,9 @@ fn proposed_layers_can_be_accepted_as_they_are_either_way_up() {
     let other =
         service.run("landmarks", json!({"prediction_id": id(&predict(&service, &turned["result"]["recording_id"]))}));
     assert!((number(&other["result"]["early_sink"]["depth_um"]) + depth_um - 2300.0).abs() < 1.0);
-    assert_eq!(other["result"]["proposed_layers"][0]["to_um"], 2350.0);
+    assert!(
+        other["result"]["proposed_layers"][0]["to_um"] == 2350.0 && warning_codes(&other) == ["depth_axis_assumed"]
+    );
     let both =
         service.run("averages", json!({"sessions": [{"landmarks_id": id(&marks)}, {"landmarks_id": id(&other)}]}));
     let greatest = |name: &str| service.array(&both, name).fold(0.0, |most: f64, value| most.max(value.abs()));

@@ -9,7 +9,8 @@ use super::resampling::{Finding, GROUPS};
 use crate::domain::{Result, TimeAxis, Traces};
 
 const SEGMENT_MS: f64 = 500.0;
-const SHORTEST_MS: f64 = 100.0;
+/// A shorter segment may have no frequency in the crossover's low band.
+const SHORTEST_MS: f64 = 120.0;
 const FEWEST_SEGMENTS: usize = 8;
 /// A longer recording is sampled evenly.
 const MOST_SEGMENTS: usize = 512;

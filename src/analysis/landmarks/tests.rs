@@ -94,6 +94,17 @@ fn a_crossover_is_found_either_way_up_and_none_where_only_the_gains_slope() {
 }
 
 #[test]
+fn segments_of_any_length_give_finite_profiles_or_a_reason() {
+    for samples in 40..80 {
+        let (lfp, time) = (normal((8, 3, samples), &mut seeded(0, 0)), TimeAxis::new(0.0, 500.0, samples).unwrap());
+        match Ongoing::new(Arc::new(lfp), time, vec![0.0, 1.0, 2.0], vec![vec![0], vec![1], vec![2]]) {
+            Ok(ongoing) => assert!(BandProfiles::of(&ongoing).unwrap().unwrap().profiles().sum().is_finite()),
+            Err(reason) => assert!(samples < 60 && reason.contains("120 ms")),
+        }
+    }
+}
+
+#[test]
 fn the_surface_is_below_the_contacts_that_are_alike_and_only_at_the_top() {
     let mut lfp: Array3<f64> = normal((12, 24, 100), &mut seeded(4, 0));
     let find = |lfp: &Array3<f64>, axis| SurfaceProfiles::of(&ongoing(lfp.clone()), axis).unwrap().surface(0).ok();

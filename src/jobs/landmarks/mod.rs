@@ -166,6 +166,11 @@ impl JobKind for Landmarks {
             assumption: response.prediction.assumption.clone(),
             caveat: CAVEAT.into(),
         };
+        if known.is_none() && !result.proposed_layers.is_empty() {
+            let detail = "nothing shows which way up the probe lies, so its last coordinate is taken to count up from the \
+                          tip; if it counts down into the tissue, give depth_axis as down";
+            progress.warn(Warning::new("depth_axis_assumed", detail));
+        }
         result.warn(progress, stimulus.map(|stimulus| response.time.time_ms(stimulus.window.start)));
         Ok(result)
     }
