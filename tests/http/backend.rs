@@ -13,12 +13,17 @@ pub fn schema(folder: &Path) -> String {
     format!("test_{:x}", xxhash_rust::xxh3::xxh3_64(folder.as_os_str().as_encoded_bytes()))
 }
 
-/// Points the command at the schema that belongs to this test's folder.
+/// Of the schema that belongs to this test's folder.
+pub fn shared_url(folder: &Path) -> Option<String> {
+    let (url, schema) = (std::env::var("TEST_DATABASE_URL").ok()?, schema(folder));
+    Some(format!("{url}?options=-csearch_path%3D{schema}&application_name={schema}"))
+}
+
+/// Points the command at that schema.
 pub fn attach(command: &mut Command, folder: &Path) {
-    let Ok(url) = std::env::var("TEST_DATABASE_URL") else { return };
-    let schema = schema(folder);
-    execute(&url, format!("CREATE SCHEMA IF NOT EXISTS {schema}"));
-    command.env("GPCSD_DATABASE_URL", format!("{url}?options=-csearch_path%3D{schema}&application_name={schema}"));
+    let Some(url) = shared_url(folder) else { return };
+    execute(&url, format!("CREATE SCHEMA IF NOT EXISTS {}", schema(folder)));
+    command.env("GPCSD_DATABASE_URL", url);
     use_bucket(command, &std::env::var("AWS_ENDPOINT").unwrap());
 }
 

@@ -131,9 +131,10 @@ impl Service {
         self.folder.path().join("data")
     }
 
-    /// Runs a statement on its SQLite database, behind its back.
+    /// Runs a statement on its database, behind its back.
     pub fn execute(&self, statement: &str) {
-        let url = format!("sqlite:{}", self.data_dir().join("gpcsd.sqlite").display());
+        let own = || format!("sqlite:{}", self.data_dir().join("gpcsd.sqlite").display());
+        let url = crate::backend::shared_url(self.folder.path()).unwrap_or_else(own);
         crate::backend::execute(&url, statement.into());
     }
 
