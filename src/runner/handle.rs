@@ -80,7 +80,10 @@ impl From<std::io::Error> for Halt {
 impl Runner {
     /// It can be given a task at once, which it begins when it is up. The store's settings are not on its command line.
     pub(super) async fn start(store: &Store) -> Result<Self> {
-        let cannot = |error| Error::new(Code::Unavailable, format!("cannot start a process for the work: {error}"));
+        let cannot = |error| {
+            let remedy = "try again, and if it goes on, raise the server's limits on processes and memory";
+            Error::new(Code::Unavailable, format!("cannot start a process for the work: {error}; {remedy}"))
+        };
         let mut command = Command::new(own_program().map_err(cannot)?);
         #[cfg(unix)]
         command.arg0("gpcsd");

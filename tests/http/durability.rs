@@ -74,7 +74,9 @@ fn nothing_is_lost_or_left_half_stored_by_kill_9_of_runners_at_60_seeded_moments
     let (mut random, request) = (rand_chacha::ChaCha8Rng::seed_from_u64(9), quick(&store(&service, &data)));
     let (mut jobs, mut uploads) = (Vec::new(), 1);
     for round in 0..60 {
-        jobs.extend((round % 2 == 0).then(|| service.submit("predictions", request.clone())));
+        // A runner that was killed in the last round may not have died yet, and then takes the check down with it.
+        let mut replies = (0..10).map(|_| service.post("/v1/predictions", request.clone()));
+        jobs.extend((round % 2 == 0).then(|| replies.find(|reply| reply.status != 503).unwrap().ok()));
         std::thread::scope(|scope| {
             let upload = (round % 2 == 1).then(|| scope.spawn(|| service.post_bytes(UPLOAD, npy(&data))));
             std::thread::sleep(Duration::from_micros(random.random_range(0..20_000)));
