@@ -1,8 +1,9 @@
 //! The mean of several sessions' evoked CSD on one grid, in which each session counts once.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, Zip};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use crate::domain::{Code, Error, MAX_POSITIONS, Result, Shank, TimeAxis, range};
+use crate::numerics::statistics::update_mean;
 
 /// A point this near a session's last depth is at that depth, but for rounding.
 const ROUNDING_UM: f64 = 1e-6;
@@ -139,14 +140,8 @@ impl SessionMean {
     pub fn add(&mut self, session: ArrayView2<f64>) {
         for (position, values) in session.axis_iter(Axis(0)).enumerate().filter(|(_, values)| !values[0].is_nan()) {
             self.counts[[position, 0]] += 1.0;
-            let count = self.counts[[position, 0]];
-            Zip::from(self.mean.row_mut(position)).and(self.squares.row_mut(position)).and(values).for_each(
-                |mean, squares, value| {
-                    let offset = value - *mean;
-                    *mean += offset / count;
-                    *squares += offset * (value - *mean);
-                },
-            );
+            let count = self.counts[[position, 0]] as usize;
+            update_mean(self.mean.row_mut(position), self.squares.row_mut(position), values, count);
         }
     }
 

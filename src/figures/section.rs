@@ -6,7 +6,7 @@ use super::options::FigureOptions;
 use super::palette::{GREY, INK, SEQUENTIAL, WHITE};
 use super::scene::{Anchor, Axis, Image, Line, Panel, Scale, Text, outer_edges, usual_limit};
 use super::window::Window;
-use crate::domain::{Layer, Recording, Result, Shank};
+use crate::domain::{Layer, Recording, Result, Shank, Traces};
 
 /// What a diverging scale stands for.
 #[derive(Clone, Copy)]
@@ -42,6 +42,11 @@ impl Section {
     /// The mean over each row of (position, anything).
     pub fn gather(&self, values: ArrayView2<f64>) -> Array2<f64> {
         Shank::means(&self.rows, values)
+    }
+
+    /// (row, column): an array of (position, time) as a window shows it.
+    pub fn image(&self, window: &Window, array: &dyn Traces) -> Result<Array2<f64>> {
+        Ok(self.gather(window.read(array, 0..1)?.view()))
     }
 
     /// An image of (row, time) on a diverging scale, out to `limit` or else to what it holds.

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayViewMut1, Axis, s};
+use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, s};
 use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
 
 use super::peak::{SpectralPeak, chance_prominence, dominant};
 use crate::domain::{Code, Error, Progress, Result, Traces, spans};
 use crate::numerics::signal::{hann, slepians};
+use crate::numerics::statistics::update_mean;
 
 /// Numbers read at once, unless one trace is longer.
 const READ_VALUES: usize = 1 << 20;
@@ -216,16 +217,6 @@ impl Spectra {
         let mean = self.power.sum_axis(Axis(0)) / self.power.nrows() as f64;
         (peak(mean.view()), self.power.outer_iter().map(peak).collect())
     }
-}
-
-/// Welford's update, with `count` including the new values.
-fn update_mean(mean: ArrayViewMut1<f64>, scatter: ArrayViewMut1<f64>, values: ArrayView1<f64>, count: usize) {
-    let weight = 1.0 / count as f64;
-    ndarray::azip!((mean in mean, scatter in scatter, value in values) {
-        let before = value - *mean;
-        *mean += before * weight;
-        *scatter += before * (value - *mean);
-    });
 }
 
 fn over_trials(values: &Array3<f64>) -> Estimate {

@@ -2,7 +2,7 @@
 
 use ndarray::Axis as Along;
 
-use crate::domain::{Error, Result};
+use crate::domain::Result;
 use crate::figures::FigureOptions;
 use crate::figures::palette::{INK, WHITE};
 use crate::figures::scene::{Axis, FADE_ERRORS, Figure, Line, Mark, Panel, Scale, single, usual_limit};
@@ -16,7 +16,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let (request, result) = catalog.finished::<Average>("the job", id)?;
     let section = Section::new(catalog.matrix(id, "positions_um")?.view(), &options.facing(result.depth_axis))?;
     let window = Window::over(&catalog.list(id, "times_ms")?, options.window_ms()?)?;
-    let image = |name: &str| Ok::<_, Error>(section.gather(window.read(&*catalog.traces(id, name)?, 0..1)?.view()));
+    let image = |name: &str| section.image(&window, &*catalog.traces(id, name)?);
     let errors = image("evoked_csd_se")?;
     let counts = section.gather(ndarray::aview1(&catalog.list(id, "sessions")?).insert_axis(Along(1)));
 

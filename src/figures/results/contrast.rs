@@ -1,8 +1,6 @@
 //! A difference and its t, with the clusters that pass outlined.
 
-use ndarray::Array2;
-
-use crate::domain::{Error, Result, if_present};
+use crate::domain::{Result, if_present};
 use crate::figures::FigureOptions;
 use crate::figures::numbers::number;
 use crate::figures::palette::INK;
@@ -27,16 +25,14 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         (catalog.matrix(id, "positions_um")?, Window::over(&catalog.list(id, "times_ms")?, options.window_ms()?)?);
     let section = Section::new(positions_um.view(), options)?;
     let layers = section.layers(request.a.recording(catalog)?.as_ref(), positions_um.view(), &[]);
-    let image = |name: &str| Ok::<_, Error>(section.gather(window.read(&*catalog.traces(id, name)?, 0..1)?.view()));
+    let image = |name: &str| section.image(&window, &*catalog.traces(id, name)?);
 
     let passing = result.clusters.iter().take_while(|cluster| cluster.p_value <= LEVEL).count();
     let sign = |label: f64| {
         if (0.0..passing as f64).contains(&label) { f64::from(result.clusters[label as usize].sign) } else { 0.0 }
     };
     let signs = catalog.matrix(id, "labels")?.mapv(sign).insert_axis(ndarray::Axis(0));
-    let inside: Array2<f64> = section
-        .gather(window.read(&signs, 0..1)?.view())
-        .mapv(|share| if share.is_nan() { 0.0 } else { share.round() });
+    let inside = section.image(&window, &signs)?.mapv(|share| if share.is_nan() { 0.0 } else { share.round() });
 
     let named = |source: &Source, usual: &str| {
         let average = source.average_id.as_deref().and_then(|id| catalog.finished::<Average>("the source", id).ok());

@@ -98,7 +98,7 @@ fn prediction<'a>(catalog: &'a dyn Catalog, id: &'a str, options: &'a FigureOpti
     };
     let recording = if_present(catalog.recording(&result.recording_id))?;
     let channels = recording.as_ref().map_or(0, |recording| recording.probe.channels());
-    let exclude_channels = (0..channels).filter(|channel| result.channels.binary_search(channel).is_err()).collect();
+    let exclude_channels = result.left_out(channels);
     let Selection { baseline_ms, subtract_evoked, .. } = *result.selection(&request);
     let maker = match result.method {
         Method::Gpcsd => "GPCSD",

@@ -62,7 +62,7 @@ fn evoked(
     window: &Window,
     options: &FigureOptions,
 ) -> Result<Panel> {
-    let image = section.gather(window.read(&*catalog.traces(id, "evoked_csd")?, 0..1)?.view());
+    let image = section.image(window, &*catalog.traces(id, "evoked_csd")?)?;
     let mut panel = Panel { weight: 1.3, ..section.panel("", window, image.view(), CSD, options.limit) };
     mark(&mut panel, result, Landmark::EarlySink);
     add_layers(&mut panel, &result.proposed_layers, true);

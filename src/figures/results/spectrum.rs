@@ -28,7 +28,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let top_hz = result.bands_hz.iter().fold(USUAL_TOP_HZ.max(8.0 * frequencies_hz[1]), |top, band| top.max(band[1]));
     let shown_hz = [0.5 * frequencies_hz[1], top_hz + 0.5 * frequencies_hz[1]];
     let bins = Window::over(&frequencies_hz, Some(shown_hz))?;
-    let power = section.gather(bins.read(&*catalog.traces(id, "power")?, 0..1)?.view());
+    let power = section.image(&bins, &*catalog.traces(id, "power")?)?;
     let x = Axis::new("Frequency (Hz)", outer_edges(&bins.times_ms));
 
     let curves = by_layer(&result, &section, &layers, &x, &bins.times_ms, power.view());

@@ -135,9 +135,7 @@ impl LandmarksRequest {
         let Some(recording) = if_present(catalog.recording(&response.prediction.recording_id))? else {
             return Ok(Err("it needs the LFP, and the recording has been deleted".into()));
         };
-        let used = &response.prediction.channels;
-        let exclude_channels =
-            (0..recording.probe.channels()).filter(|channel| used.binary_search(channel).is_err()).collect();
+        let exclude_channels = response.prediction.left_out(recording.probe.channels());
         let select = Selection { exclude_channels, trials: Some(response.trials.clone()), ..Selection::default() };
         let selected = select.apply(&recording)?;
         if let Err(error) = selected.verify_finite() {

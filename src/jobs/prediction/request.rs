@@ -83,6 +83,11 @@ pub struct PredictionResult {
 }
 
 impl PredictionResult {
+    /// Those of a probe's `channels` that were not used.
+    pub fn left_out(&self, channels: usize) -> Vec<usize> {
+        (0..channels).filter(|channel| self.channels.binary_search(channel).is_err()).collect()
+    }
+
     /// What was selected, given the request that made it.
     pub fn selection<'a>(&'a self, request: &'a PredictionRequest) -> &'a Selection {
         self.select.as_ref().unwrap_or(&request.select)

@@ -152,15 +152,15 @@ impl Source {
         };
         let traces = catalog.traces(id, name).map_err(|error| error.within("array"))?;
         let mut signal = Signal { traces, time: even_axis(&catalog.list(id, "times_ms")?)? };
+        let recording = catalog.recording(&recording_id);
         if let Some(conditions) = &self.conditions {
-            let recording = catalog.recording(&recording_id).map_err(|error| error.within("conditions"))?;
-            let places = places_with(&recording, conditions, &trials)?;
+            let recording = recording.as_ref().map_err(|error| error.clone().within("conditions"))?;
+            let places = places_with(recording, conditions, &trials)?;
             trials = places.iter().map(|&place| trials[place]).collect();
             signal = signal.with_trials(places);
         }
         let positions_um = catalog.matrix(id, "positions_um")?;
-        let recording = if_present(catalog.recording(&recording_id))?;
-        let layers = recording.map_or(layers, |recording| recording.probe.layers_at(positions_um.view()));
+        let layers = if_present(recording)?.map_or(layers, |recording| recording.probe.layers_at(positions_um.view()));
         let whole = Opened {
             signal,
             unit,

@@ -1,6 +1,6 @@
 //! Summaries of a sample of numbers.
 
-use ndarray::{Array1, ArrayView1};
+use ndarray::{Array1, ArrayView1, ArrayViewMut1};
 
 use crate::numerics::signal::gaussian;
 
@@ -20,6 +20,16 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     }
     let (below, &mut middle, _) = values.select_nth_unstable_by(count / 2, f64::total_cmp);
     if count % 2 == 1 { middle } else { 0.5 * (middle + below.iter().copied().fold(f64::MIN, f64::max)) }
+}
+
+/// Welford's update, with `count` including the new values.
+pub fn update_mean(mean: ArrayViewMut1<f64>, scatter: ArrayViewMut1<f64>, values: ArrayView1<f64>, count: usize) {
+    let weight = 1.0 / count as f64;
+    ndarray::azip!((mean in mean, scatter in scatter, value in values) {
+        let before = value - *mean;
+        *mean += before * weight;
+        *scatter += before * (value - *mean);
+    });
 }
 
 /// A Gaussian kernel density estimate on a grid, with Silverman's bandwidth but none below `least_bandwidth`.
