@@ -1,7 +1,7 @@
 //! What a fit does by itself about faults in a recording: it sets bad channels aside, and frees a reference that was
 //! taken from the channels. That is for the mixtures of the spectral family. Other models fit what they are given.
 
-use super::quality::{ReferenceSign, list_runs, reference_sign, surely_faulty};
+use super::quality::{ReferenceSign, list_runs, reference_sign, surely_faulty, without_flagged};
 use crate::domain::{Family, Finding, ModelSpec, Progress, Recording, Reference, Result, Selected, Selection, Warning};
 use crate::gp::{Estimate, Task};
 
@@ -76,7 +76,8 @@ impl Screening {
                  select.exclude_flagged to true to leave them out",
                 list_runs(&flagged)
             );
-            progress.warn(Warning::new("flagged_channels_included", detail).about(flagged));
+            progress
+                .warn(Warning::new("flagged_channels_included", detail).about(flagged).offering([without_flagged()]));
         }
     }
 }

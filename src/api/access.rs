@@ -1,4 +1,4 @@
-//! Who may call: tokens, and on a server without them, the checks that keep other sites' pages out.
+//! Who may call: tokens and the keys of links, and on a server without them, the checks that keep other sites' pages out.
 
 use std::net::IpAddr;
 
@@ -10,8 +10,8 @@ use axum::middleware::Next;
 use axum::response::Response;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
-use super::App;
 use super::revocation::until_revoked;
+use super::{App, keys};
 use crate::domain::{Code, Error, Result};
 use crate::store::{Actor, Role};
 
@@ -28,6 +28,18 @@ pub struct Access {
 pub struct Caller {
     pub actor: Actor,
     pub role: Role,
+    /// Whether it came with the key of a link, which opens one resource alone.
+    pub has_key: bool,
+}
+
+impl Caller {
+    pub fn require_writer(&self) -> Result<()> {
+        if self.role > Role::Read {
+            return Ok(());
+        }
+        let detail = format!("the token {:?} may only read; ask for one with the role write", self.actor.name);
+        Err(Error::new(Code::Forbidden, detail))
+    }
 }
 
 impl<S: Sync> FromRequestParts<S> for Caller {
@@ -46,7 +58,7 @@ impl Access {
     }
 
     /// A browser sends these headers truthfully. Host gives away a site whose name was pointed at loopback.
-    fn refuse_other_sites(&self, headers: &HeaderMap) -> Result<()> {
+    fn refuse_other_sites(&self, method: &Method, headers: &HeaderMap) -> Result<()> {
         let text = |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
         let host = text("host");
         if let Some(host) = host.as_ref().filter(|host| !self.any_host && !is_loopback(host)) {
@@ -56,16 +68,28 @@ impl Access {
                 format!("Host is {host:?}, and this server has no tokens; {remedy}"),
             ));
         }
-        let site = match (text("origin"), text("sec-fetch-site")) {
-            (Some(origin), _) if self.origins.iter().any(|allowed| *allowed == *origin) => return Ok(()),
-            (Some(origin), _) if origin.split_once("://").is_some_and(|(_, from)| Some(from) == host.as_deref()) => {
+        let is_allowed = |origin: &str| self.origins.iter().any(|allowed| *allowed == *origin);
+        let (origin, relation) = (text("origin"), text("sec-fetch-site"));
+        // An image or a link sends no Origin, and its Referer names the page.
+        let referrer = text("referer")
+            .filter(|_| method.is_safe())
+            .map(|page| page.split('/').take(3).collect::<Vec<_>>().join("/"));
+        let detail = match (origin.as_deref(), relation.as_deref(), referrer) {
+            // Behind a proxy, Host need not be the name that the page has.
+            (_, Some("same-origin"), _) | (None, None | Some("none"), _) => return Ok(()),
+            (Some(origin), ..) if origin.split_once("://").is_some_and(|(_, from)| Some(from) == host.as_deref()) => {
                 return Ok(());
             }
-            (Some(origin), _) => format!("{origin:?}"),
-            (None, Some(relation)) if !matches!(&*relation, "same-origin" | "none") => "another site".into(),
-            (None, _) => return Ok(()),
+            (origin, _, referrer) => match origin.or(referrer.as_deref()) {
+                Some(site) if is_allowed(site) => return Ok(()),
+                Some(site) => {
+                    format!("a page from {site:?} may not call this server; start it with --cors-origin to allow that")
+                }
+                None => "a page of another site that does not say which may not call this server; name its site with \
+                         --cors-origin and let it send a Referer, or give it a key from the resource's /link"
+                    .into(),
+            },
         };
-        let detail = format!("a page from {site} may not call this server; start it with --cors-origin to allow that");
         Err(Error::new(Code::Forbidden, detail))
     }
 }
@@ -82,30 +106,47 @@ pub async fn guard(State(app): State<App>, mut request: Request, next: Next) -> 
     if !["/v1/", "/metrics"].iter().any(|prefix| request.uri().path().starts_with(prefix)) {
         return Ok(next.run(request).await);
     }
-    let caller = identify(&app, request.headers()).await?;
-    if caller.role == Role::Read && !request.method().is_safe() {
-        let detail = format!("the token {:?} may only read; ask for one with the role write", caller.actor.name);
-        return Err(Error::new(Code::Forbidden, detail));
+    let caller = match take_key(&mut request)? {
+        Some(_) if !request.method().is_safe() => {
+            return Err(Error::new(Code::Forbidden, "a key may only read; leave it out, and send a token"));
+        }
+        Some(key) => {
+            let issuer = keys::issuer(&app.store, &key, request.uri().path()).await?;
+            Caller { actor: Actor { is_admin: false, ..issuer }, role: Role::Read, has_key: true }
+        }
+        None => identify(&app, request.method(), request.headers()).await?,
+    };
+    if !request.method().is_safe() {
+        caller.require_writer()?;
     }
     tracing::Span::current().record("caller", &caller.actor.name);
     request.extensions_mut().insert(caller.clone());
     until_revoked(&app, caller.actor, next.run(request)).await
 }
 
-async fn identify(app: &App, headers: &HeaderMap) -> Result<Caller> {
+/// Takes the parameter `key` out of the query, so that no route sees it.
+fn take_key(request: &mut Request) -> Result<Option<String>> {
+    let mut pairs: Vec<&str> = request.uri().query().unwrap_or_default().split('&').collect();
+    let Some(place) = pairs.iter().position(|pair| pair.starts_with("key=")) else { return Ok(None) };
+    let key = pairs.remove(place)["key=".len()..].to_owned();
+    *request.uri_mut() = format!("{}?{}", request.uri().path(), pairs.join("&")).parse().map_err(Error::internal)?;
+    Ok(Some(key))
+}
+
+async fn identify(app: &App, method: &Method, headers: &HeaderMap) -> Result<Caller> {
     let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let secret =
         credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, secret)| secret.trim());
     if let Some(secret) = secret
         && let Some(token) = app.store.token(secret).await?
     {
-        return Ok(Caller { role: token.role, actor: token.actor() });
+        return Ok(Caller { role: token.role, actor: token.actor(), has_key: false });
     }
     if app.store.has_tokens().await? {
         let fault = if secret.is_some() { "the token is unknown or revoked" } else { "this server needs a token" };
         let remedy = "get one from its operator, and send it as \"Authorization: Bearer TOKEN\"";
         return Err(Error::new(Code::Unauthorized, format!("{fault}; {remedy}")));
     }
-    app.access.refuse_other_sites(headers)?;
-    Ok(Caller { actor: Actor { name: String::new(), is_admin: true, token_hash: None }, role: Role::Admin })
+    app.access.refuse_other_sites(method, headers)?;
+    Ok(Caller { actor: Actor::anyone(), role: Role::Admin, has_key: false })
 }

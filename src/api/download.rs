@@ -74,6 +74,13 @@ pub async fn read<T: Send + 'static>(app: &App, work: impl FnOnce() -> Result<T>
     blocking(move || work().inspect(|_| drop(turn))).await
 }
 
+/// The name with only what any header and file system take.
+pub fn plain_name(name: &str) -> String {
+    name.chars()
+        .map(|letter| if letter.is_ascii_alphanumeric() || "._-".contains(letter) { letter } else { '_' })
+        .collect()
+}
+
 pub struct Download {
     pub file_name: String,
     pub content_type: &'static str,
@@ -83,8 +90,7 @@ pub struct Download {
 impl Download {
     /// A failure from here on breaks the connection, so that no client takes a part for the whole.
     pub fn send(self, chunks: Chunks) -> Result<Response> {
-        let plain = |letter: char| letter.is_ascii_alphanumeric() || "._-".contains(letter);
-        let file_name: String = self.file_name.chars().map(|letter| if plain(letter) { letter } else { '_' }).collect();
+        let file_name = plain_name(&self.file_name);
         let mut reply = Response::builder()
             .header(header::CONTENT_TYPE, self.content_type)
             .header(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{file_name}\""));

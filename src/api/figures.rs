@@ -1,7 +1,8 @@
 //! The figures of jobs and recordings.
 
 use axum::extract::State;
-use axum::response::Response;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
@@ -9,13 +10,13 @@ use utoipa_axum::routes;
 
 use super::App;
 use super::access::Caller;
-use super::download::whole;
+use super::download::{plain_name, whole};
 use super::extract::{Ids, Query};
 use super::upload::FileBytes;
 use crate::budget::Held;
-use crate::domain::Result;
+use crate::domain::{Code, Error, Result};
 use crate::figures::{Figure, FigureOptions, Size};
-use crate::runner::tasks::{Draw, FigureFormat, FigureOf};
+use crate::runner::tasks::{Draw, Drawn, FigureFormat, FigureOf};
 use crate::runner::{Lane, Parcel};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -38,7 +39,7 @@ struct Output {
     get, path = "/v1/jobs/{id}/figure", tag = "jobs", params(Output, FigureOptions, Size),
     responses((status = 200, description = "The figure", content(
         (FileBytes = "image/png"), (FileBytes = "image/svg+xml"), (Figure = "application/json"),
-        (FileBytes = "multipart/form-data"),
+        (FileBytes = "application/pdf"), (FileBytes = "multipart/form-data"),
     ))),
 )]
 async fn draw_job(
@@ -55,12 +56,12 @@ async fn draw_job(
 /// Draw a recording
 ///
 /// Its traces, and a map of its probe with the flagged channels. Of the options, it takes `trial`, `window_ms`,
-/// `depth_axis` and `panel`.
+/// `stimulus_ms`, `depth_axis`, `panel`, `title` and `zoom`.
 #[utoipa::path(
     get, path = "/v1/recordings/{id}/figure", tag = "recordings", params(Output, FigureOptions, Size),
     responses((status = 200, description = "The figure", content(
         (FileBytes = "image/png"), (FileBytes = "image/svg+xml"), (Figure = "application/json"),
-        (FileBytes = "multipart/form-data"),
+        (FileBytes = "application/pdf"), (FileBytes = "multipart/form-data"),
     ))),
 )]
 async fn draw_recording(
@@ -76,7 +77,16 @@ async fn draw_recording(
 }
 
 async fn send(app: &App, caller: Caller, task: Draw) -> Result<Response> {
-    let Held { value: Parcel { value: content_type, bytes }, share } =
+    if caller.has_key && (task.options.beside.is_some() || task.options.contrast.is_some()) {
+        let detail =
+            "beside and contrast read other jobs, and a key opens only its own; fetch this figure with a token";
+        return Err(Error::new(Code::Forbidden, detail));
+    }
+    let Held { value: Parcel { value: Drawn { content_type, file_name }, bytes }, share } =
         app.runners.perform(Lane::Reply, &caller.actor, task.into()).await?;
-    whole(app, &content_type, share.hold(bytes)).await
+    // The name has only letters, digits, hyphens and underscores, so that a form's escapes are those of RFC 8187.
+    let encoded: String = form_urlencoded::byte_serialize(file_name.as_bytes()).collect();
+    let disposition = format!("inline; filename=\"{}\"; filename*=UTF-8''{encoded}", plain_name(&file_name));
+    Ok(([(header::CONTENT_DISPOSITION, disposition)], whole(app, &content_type, share.hold(bytes)).await?)
+        .into_response())
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
@@ -167,14 +167,21 @@ struct JobEvent {
 /// Follow a job
 ///
 /// Server-sent events, each with the whole job as its data: one at once, one for each change of status or progress,
-/// and a last one when the job has ended.
+/// and a last one when the job has ended. The stream then sets its id to `ended`, and a client that comes back with
+/// that as `Last-Event-ID` gets 204, which stops an `EventSource` for good.
 #[utoipa::path(
     get, path = "/v1/jobs/{id}/events", tag = "jobs",
-    responses((status = 200, description = "The events", body = JobEvent, content_type = "text/event-stream")),
+    responses(
+        (status = 200, description = "The events", body = JobEvent, content_type = "text/event-stream"),
+        (status = 204, description = "The client has had the last event"),
+    ),
 )]
-async fn follow_job(State(app): State<App>, Ids(id): Ids) -> Result<Response> {
+async fn follow_job(State(app): State<App>, Ids(id): Ids, headers: HeaderMap) -> Result<Response> {
     let watch = Watch::new(&app, LONGEST_STREAM);
-    app.store.job(&id, Form::Brief).await?;
+    let has_ended = app.store.job(&id, Form::Brief).await?.status.has_ended();
+    if has_ended && headers.get("last-event-id").is_some_and(|last| last == "ended") {
+        return Ok(StatusCode::NO_CONTENT.into_response());
+    }
     let events = stream::unfold(Follower { app, id, watch, sent: None }, async |mut follower| {
         // A body is not polled while its client pauses, and a read of the store must not pause with it.
         let next = AbortOnDropHandle::new(tokio::spawn(async { follower.next().await.map(|event| (event, follower)) }));
@@ -213,7 +220,8 @@ impl Follower {
         }
         let job = self.app.store.job(&self.id, Form::Whole).await.ok()?;
         self.sent = Some((job.status, job.progress.clone()));
+        let end = if job.status.has_ended() { "\n\nid: ended\n\n" } else { "\n\n" };
         let data = chunks(&self.app, reply::to_json(job, show).await.ok()?).await.ok()?;
-        Some(text("data: ").chain(data).chain(text("\n\n")).boxed())
+        Some(text("data: ").chain(data).chain(text(end)).boxed())
     }
 }

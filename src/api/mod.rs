@@ -11,19 +11,24 @@ mod exports;
 mod extract;
 mod figures;
 mod jobs;
+mod keys;
+mod links;
 mod live;
 mod methods;
 mod metrics;
 mod openapi;
+mod previews;
 mod probes;
 mod problem;
 mod recordings;
 mod reply;
 mod revocation;
 mod service;
+mod shelf;
 mod slice;
 mod submission;
 mod upload;
+mod uploads;
 mod watch;
 
 use std::sync::Arc;
@@ -58,6 +63,7 @@ pub struct Shared {
     /// The threads that downloads may have, so that many of them leave some for the rest.
     readers: Arc<Semaphore>,
     metrics: metrics::Metrics,
+    shelf: shelf::Shelf,
 }
 
 type App = Arc<Shared>;
@@ -67,12 +73,15 @@ fn described_routes() -> OpenApiRouter<App> {
     OpenApiRouter::with_openapi(openapi::frame())
         .merge(probes::routes())
         .merge(recordings::routes())
+        .merge(uploads::routes())
+        .merge(previews::routes())
         .merge(jobs::routes())
         .merge(arrays::routes())
         .merge(exports::routes())
         .merge(live::routes())
         .merge(figures::routes())
         .merge(methods::routes())
+        .merge(links::routes())
         .merge(batches::routes())
         .merge(service::routes())
         .merge(metrics::routes())
@@ -83,9 +92,13 @@ pub fn document() -> serde_json::Value {
     openapi::complete(described_routes().into_openapi())
 }
 
+/// It is called inside a runtime.
 pub fn router(runners: Runners, limits: Limits, access: Access, stop: CancellationToken) -> Router {
     let (store, readers) = (runners.store().clone(), Arc::new(Semaphore::new(32)));
-    let app = Arc::new(Shared { store, limits, access, stop, runners, readers, metrics: metrics::Metrics::default() });
+    let (metrics, shelf) = Default::default();
+    let app = Arc::new(Shared { store, limits, access, stop, runners, readers, metrics, shelf });
+    let tidied = app.clone();
+    tokio::spawn(async move { tidied.stop.run_until_cancelled(tidied.shelf.keep_tidy()).await });
     let (routes, described) = described_routes().split_for_parts();
     let document = openapi::complete(described);
     let outermost_first = ServiceBuilder::new()

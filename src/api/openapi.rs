@@ -2,6 +2,7 @@
 
 use axum::Router;
 use axum::http::{HeaderValue, header};
+use axum::response::Response;
 use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa::openapi::{OpenApi, RefOr, Schema};
@@ -32,9 +33,12 @@ pub fn frame() -> OpenApi {
 /// Serves the document, and a page to browse it that asks nothing of other hosts.
 pub fn browser(document: Value) -> Router<App> {
     let policy = HeaderValue::from_static("default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'");
-    let config = Config::new(["/openapi.json"]).validator_url("none");
+    // Addresses are relative, so that the page works under a proxy's prefix.
+    let config = Config::new(["../openapi.json"]).validator_url("none");
+    let to_folder = |reply: &Response| reply.status().is_redirection().then_some(HeaderValue::from_static("docs/"));
     Router::from(SwaggerUi::new("/docs").external_url_unchecked("/openapi.json", document).config(config))
         .layer(SetResponseHeaderLayer::overriding(header::CONTENT_SECURITY_POLICY, policy))
+        .layer(SetResponseHeaderLayer::overriding(header::LOCATION, to_folder))
 }
 
 pub fn complete(described: OpenApi) -> Value {
@@ -46,13 +50,17 @@ pub fn complete(described: OpenApi) -> Value {
     let components = &mut document["components"];
     schemas.into_iter().for_each(|(name, schema)| components["schemas"][name] = json!(schema));
     components["schemas"].as_object_mut().into_iter().for_each(serde_json::Map::sort_keys);
-    components["securitySchemes"] = json!({"token": {"type": "http", "scheme": "bearer"}});
+    components["securitySchemes"] = json!({
+        "token": {"type": "http", "scheme": "bearer"},
+        "key": {"type": "apiKey", "in": "query", "name": "key", "description": "From the /link of a job or a recording."},
+    });
     components["responses"] = json!({"Problem": {
         "description": "The request was refused, or it failed",
         "content": {"application/problem+json": {"schema": reference(&Problem::name())}},
     }});
     // A server without tokens asks for none.
     document["security"] = json!([{"token": []}, {}]);
+    document["servers"] = json!([{"url": "."}]);
     for (route, item) in document["paths"].as_object_mut().into_iter().flatten() {
         for (method, operation) in item.as_object_mut().into_iter().flatten() {
             add_shared_parts(route, method, operation);
@@ -101,6 +109,12 @@ fn add_shared_parts(route: &str, method: &str, operation: &mut Value) {
         for format in [ArrayFormat::Npy, ArrayFormat::Json, ArrayFormat::Csv, ArrayFormat::Mat] {
             operation["responses"]["200"]["content"][format.content_type()] = json!({});
         }
+    }
+    if method == "get"
+        && ["/v1/jobs/{id}", "/v1/recordings/{id}"].iter().any(|under| route.starts_with(under))
+        && !route.ends_with("/link")
+    {
+        operation["security"] = json!([{"token": []}, {"key": []}, {}]);
     }
     for statuses in ["4XX", "5XX"] {
         operation["responses"][statuses] = json!({"$ref": "#/components/responses/Problem"});

@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::domain::{Code, Error};
+use crate::domain::{Code, Error, Question};
 
 /// Why a request was refused or failed.
 #[derive(Serialize, ToSchema)]
@@ -19,17 +19,20 @@ pub struct Problem {
     code: Code,
     /// The argument, its value and the remedy.
     detail: String,
+    /// If an option for reading a file would settle it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    question: Option<Box<Question>>,
 }
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let Self { code, detail } = self;
+        let Self { code, detail, question } = self;
         let status = StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         if status.is_server_error() {
             tracing::error!(?code, detail);
         }
-        let problem =
-            Problem { title: status.canonical_reason().unwrap_or_default(), status: code.status(), code, detail };
+        let title = status.canonical_reason().unwrap_or_default();
+        let problem = Problem { title, status: code.status(), code, detail, question };
         let mut reply = (status, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem)).into_response();
         let advice = match code {
             Code::Unauthorized => Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),

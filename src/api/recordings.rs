@@ -15,8 +15,9 @@ use super::access::Caller;
 use super::body::Posted;
 use super::extract::{Ids, Paging, Poster, Query, query_pairs};
 use super::reply::{self, List};
+use super::shelf::{Earlier, Sent};
 use super::upload::{FileBytes, FileSet, Upload};
-use crate::domain::{Changes, Description, Layer, Origin, Result, Warning};
+use crate::domain::{Changes, DepthAxis, Description, Layer, Origin, Result, Warning};
 use crate::formats::{Report, UploadOptions};
 use crate::runner::Lane;
 use crate::runner::tasks::{Purpose, ReadChanges, StoreUpload};
@@ -38,6 +39,8 @@ struct Recording {
     tags: BTreeMap<String, String>,
     /// Its own layers, which stand in for its probe's. Null if it has none of its own.
     layers: Option<Vec<Layer>>,
+    /// Which way its probe lies. Null if nobody has said.
+    depth_axis: Option<DepthAxis>,
     owner: Option<String>,
     #[schema(format = DateTime)]
     created_at: String,
@@ -61,13 +64,14 @@ struct Recording {
 }
 
 fn show(RecordingRecord { header, document }: RecordingRecord) -> Result<Recording> {
-    let Description { name, notes, tags, layers } = document.description;
+    let Description { name, notes, tags, layers, depth_axis } = document.description;
     Ok(Recording {
         id: header.id,
         name,
         notes,
         tags,
         layers,
+        depth_axis,
         owner: reply::owner(header.owner),
         created_at: reply::timestamp(header.created_ms),
         probe_id: document.probe_id,
@@ -113,7 +117,7 @@ struct Labelling {
 /// The body is the file, whatever the Content-Type says, or multipart with a `file` part for each file of a set.
 /// The format is told from the bytes.
 #[utoipa::path(
-    post, path = "/v1/recordings", tag = "recordings", params(Naming, Labelling, UploadOptions),
+    post, path = "/v1/recordings", tag = "recordings", params(Earlier, Naming, Labelling, UploadOptions),
     request_body(content((FileBytes = "application/octet-stream"), (FileSet = "multipart/form-data"))),
     responses((status = 201, description = "The recording", body = Recording)),
 )]
@@ -123,7 +127,7 @@ async fn create_recording(
     Query(Labelling { condition }): Query<Labelling>,
     Query(options): Query<UploadOptions>,
     poster: Poster,
-    upload: Upload,
+    Sent(upload): Sent,
 ) -> Result<Response> {
     let stamp = poster.stamp(upload.hash());
     let add = async {
@@ -214,7 +218,7 @@ async fn get_recording(State(app): State<App>, Ids(id): Ids) -> Result<Response>
 
 /// Describe a recording
 ///
-/// Layers apply at once to the figures of its results, and to every later selection and source. No stored result
+/// Layers and `depth_axis` apply at once to the figures of its results, and to every later selection and source. No stored result
 /// changes, and no other recording.
 #[utoipa::path(
     patch, path = "/v1/recordings/{id}", tag = "recordings", request_body = Changes,

@@ -21,6 +21,13 @@ pub struct List<T> {
     next_cursor: Option<String>,
 }
 
+impl<T> List<T> {
+    /// One that has no second page.
+    pub fn whole(items: Vec<T>) -> Self {
+        Self { items, next_cursor: None }
+    }
+}
+
 /// Shows a record as JSON. A long one is written off the async threads, and keeps its share until it is set aside.
 pub async fn json<R: Send + 'static, T: Serialize>(
     app: &App,

@@ -45,6 +45,8 @@ struct Service {
     /// The name of the caller's token. It is null on a server without tokens.
     caller: Option<String>,
     role: Role,
+    /// Whether it has an import root.
+    imports: bool,
     limits: Limits,
     max_json_bytes: u64,
     max_json_depth: usize,
@@ -59,6 +61,7 @@ async fn get_service(State(app): State<App>, caller: Caller) -> Json<Service> {
         version: env!("CARGO_PKG_VERSION"),
         caller: reply::owner(caller.actor.name),
         role: caller.role,
+        imports: app.store.has_import_root(),
         limits: app.limits,
         max_json_bytes: MAX_JSON_BYTES,
         max_json_depth: MAX_JSON_DEPTH,

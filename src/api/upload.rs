@@ -113,6 +113,14 @@ impl Upload {
         Ok(())
     }
 
+    pub fn names(&self) -> Vec<String> {
+        self.files.iter().map(|(name, _)| name.clone()).collect()
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     pub fn hash(&self) -> u128 {
         self.hasher.digest128()
     }

@@ -73,7 +73,7 @@ impl Server {
         let (runners, listener) = runtime.block_on(open(args))?;
         let address = listener.local_addr()?;
         let access = Access { origins: args.cors_origin.clone(), any_host: args.allow_anonymous };
-        let router = api::router(runners.clone(), args.limits(), access, stop.clone());
+        let router = runtime.block_on(async { api::router(runners.clone(), args.limits(), access, stop.clone()) });
         let serving = api::serve(listener, router, open_files, stop.clone());
         let task = runtime.spawn(run_with(serving, runners, args.worker.settings(), stop.clone()));
         Ok(Self { address, running: Running { stop, task, runtime: Some(runtime) } })

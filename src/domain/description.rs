@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::probe::require_sound;
-use super::{Code, Error, Layer, MAX_LABEL_BYTES, MAX_NAME_BYTES, Result, require_short};
+use super::{Code, DepthAxis, Error, Layer, MAX_LABEL_BYTES, MAX_NAME_BYTES, Result, require_short};
 
 const MAX_NOTES_BYTES: usize = 20_000;
 const MAX_TAGS: usize = 100;
@@ -19,6 +19,9 @@ pub struct Description {
     pub tags: BTreeMap<String, String>,
     /// Its own layers, which stand in for its probe's. Null if it has none of its own.
     pub layers: Option<Vec<Layer>>,
+    /// Which way its probe lies, if anyone has said.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub depth_axis: Option<DepthAxis>,
 }
 
 impl Description {
@@ -42,6 +45,9 @@ pub struct Changes {
     /// They stand in for the layers of its probe, for this recording alone. Null brings those back.
     #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     layers: Option<Option<Vec<Layer>>>,
+    /// Which way its probe lies. Figures, landmarks and averages follow it.
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    depth_axis: Option<Option<DepthAxis>>,
 }
 
 /// Tells a field that is null from one that is left out.
@@ -63,6 +69,7 @@ impl Changes {
             notes: self.notes.unwrap_or(before.notes),
             tags: self.tags.map_or(before.tags, Option::unwrap_or_default),
             layers: self.layers.unwrap_or(before.layers),
+            depth_axis: self.depth_axis.unwrap_or(before.depth_axis),
         }
     }
 }

@@ -6,6 +6,8 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::advice::{Question, Remedy};
+
 /// A result whose error can be shown to a user as it is.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -95,11 +97,14 @@ pub struct Error {
     pub code: Code,
     /// The argument, its value and the remedy.
     pub detail: String,
+    /// If an option for reading a file would settle it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) question: Option<Box<Question>>,
 }
 
 impl Error {
     pub(crate) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: abridged(detail.into()) }
+        Self { code, detail: abridged(detail.into()), question: None }
     }
 
     pub(crate) fn invalid(detail: impl Into<String>) -> Self {
@@ -112,7 +117,14 @@ impl Error {
 
     /// Says which part of a larger request is at fault, such as `sources[1]`.
     pub(crate) fn within(self, part: impl Display) -> Self {
-        Self::new(self.code, format!("{part}: {}", self.detail))
+        Self { detail: abridged(format!("{part}: {}", self.detail)), ..self }
+    }
+
+    /// With the question that would settle it. Unless that has a reason, it gets the cause with which the detail starts.
+    pub(crate) fn asking(self, question: Question) -> Self {
+        let cause = self.detail.split_once("; ").map_or(&*self.detail, |(cause, _)| cause);
+        let question = if question.reason.is_empty() { question.because(cause) } else { question };
+        Self { question: Some(Box::new(question)), ..self }
     }
 }
 
@@ -166,15 +178,22 @@ pub struct Warning {
     /// The channels concerned, numbered as uploaded.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub channels: Vec<usize>,
+    /// What can be done about it, for a program to apply.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) remedies: Vec<Remedy>,
 }
 
 impl Warning {
     pub(crate) fn new(code: &str, detail: impl Into<String>) -> Self {
-        Self { code: code.into(), detail: abridged(detail.into()), channels: Vec::new() }
+        Self { code: code.into(), detail: abridged(detail.into()), channels: Vec::new(), remedies: Vec::new() }
     }
 
     pub(crate) fn about(self, channels: Vec<usize>) -> Self {
         Self { channels, ..self }
+    }
+
+    pub(crate) fn offering(self, remedies: impl IntoIterator<Item = Remedy>) -> Self {
+        Self { remedies: remedies.into_iter().collect(), ..self }
     }
 }
 

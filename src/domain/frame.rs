@@ -71,6 +71,11 @@ impl Frame {
         self.axes.nrows()
     }
 
+    /// The last axis, in the user's coordinates.
+    pub fn along_shank(&self) -> Array1<f64> {
+        self.axes.row(self.dimensions() - 1).to_owned()
+    }
+
     /// Local coordinates of the points nearest to these positions.
     pub fn to_local(&self, positions_um: ArrayView2<f64>) -> Array2<f64> {
         positions_um.dot(&self.axes.t())

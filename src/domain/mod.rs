@@ -1,5 +1,6 @@
 //! Plain, checked data. Input is checked where it becomes one of these types.
 
+mod advice;
 mod description;
 mod error;
 mod frame;
@@ -16,6 +17,7 @@ mod text;
 mod time_axis;
 mod traces;
 
+pub use advice::{Action, Question, Remedy};
 pub use description::{Changes, Description};
 pub use error::{
     Code, Error, Finding, Result, Warning, if_present, list_some, require_finite, require_positive, require_within,

@@ -2,11 +2,12 @@
 
 use ndarray::{Array2, ArrayView1, ArrayView2};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::positions::{FARTHEST_UM, Position, position_list, position_matrix, ranges, squared_distance};
 use super::{
-    Code, Error, MAX_LABEL_BYTES, MAX_NAME_BYTES, Result, Warning, list_some, require_positive, require_short,
+    Action, Code, Error, MAX_LABEL_BYTES, MAX_NAME_BYTES, Result, Warning, list_some, require_positive, require_short,
 };
 
 /// The most channels that a probe or a recording may have.
@@ -26,6 +27,11 @@ pub struct Layer {
 impl Layer {
     pub fn holds(&self, depth_um: f64) -> bool {
         (self.from_um..self.to_um).contains(&depth_um)
+    }
+
+    /// With both ends multiplied by a positive factor.
+    pub fn stretched(&self, factor: f64) -> Self {
+        Self { name: self.name.clone(), from_um: self.from_um * factor, to_um: self.to_um * factor }
     }
 }
 
@@ -194,7 +200,11 @@ impl Probe {
             low * factor,
             high * factor
         );
-        vec![Warning::new("implausible_positions", detail)]
+        let in_unit =
+            (factor > 1.0).then(|| Action::Read.setting(format!("They are in {unit}"), json!({"position_unit": unit})));
+        let spaced = Action::Correct.asking("Set the spacing", &["spacing_um"]);
+        let remedies = in_unit.into_iter().chain(Some(spaced).filter(|_| self.positions_um.ncols() == 1));
+        vec![Warning::new("implausible_positions", detail).offering(remedies)]
     }
 }
 

@@ -7,6 +7,11 @@ use super::palette::{Colour, INK};
 use super::scene::{Anchor, Line, Panel, Stack, Text, quantile, single, usual_limit};
 use crate::domain::range;
 
+/// The width and the height of a plot.
+const USUAL_PX: [f64; 2] = [560.0, 360.0];
+/// How much longer than straight ones traces may be, to be drawn over a CSD unasked.
+const MOST_WINDING: f64 = 1.25;
+
 /// LFP traces in µV, each with its median at its own level of a panel, and positive upward.
 pub struct Levels {
     pub times_ms: Vec<f64>,
@@ -16,14 +21,35 @@ pub struct Levels {
 }
 
 impl Levels {
+    fn medians(&self) -> Array1<f64> {
+        self.lfp.outer_iter().map(|row| quantile(row.iter().copied(), 0.5)).collect()
+    }
+
+    /// The share of a panel's height that a µV takes, for these traces to reach `reach` levels.
+    fn share_per_uv(&self, reach: f64, traces: &[usize]) -> f64 {
+        let swing = usual_limit((&self.lfp - &self.medians().insert_axis(Along(1))).select(Along(0), traces).view());
+        reach / self.levels.len().max(6) as f64 / swing
+    }
+
+    /// Whether the traces would wind too much, in a panel of the usual size, for what is under them to be seen.
+    pub fn would_hide(&self, reach: f64) -> bool {
+        let px_per_uv = USUAL_PX[1] * self.share_per_uv(reach, &Vec::from_iter(0..self.levels.len()));
+        let step_px = USUAL_PX[0] / self.times_ms.len() as f64;
+        let length_px: f64 = self
+            .lfp
+            .windows((1, 2))
+            .into_iter()
+            .map(|pair| step_px.hypot(px_per_uv * (pair[[0, 1]] - pair[[0, 0]])))
+            .sum();
+        length_px > MOST_WINDING * USUAL_PX[0] * self.levels.len() as f64
+    }
+
     /// Draws the traces that have a `colour`, scaled by those that are `INK` to reach `reach` levels, and a scale bar.
     pub fn add_to(&self, panel: &mut Panel, reach: f64, colour: impl Fn(usize) -> Colour) {
-        let medians: Array1<f64> = self.lfp.outer_iter().map(|row| quantile(row.iter().copied(), 0.5)).collect();
-        let mut colours: Vec<Colour> = (0..self.levels.len()).map(&colour).collect();
+        let (medians, mut colours): (_, Vec<Colour>) = (self.medians(), (0..self.levels.len()).map(&colour).collect());
         let of = |wanted| (0..self.levels.len()).filter(|&trace| colour(trace) == wanted).collect::<Vec<_>>();
-        let swing = usual_limit((&self.lfp - &medians.view().insert_axis(Along(1))).select(Along(0), &of(INK)).view());
         let height = panel.y.range[1] - panel.y.range[0];
-        let gain = reach * height / self.levels.len().max(6) as f64 / swing;
+        let gain = height * self.share_per_uv(reach, &of(INK));
         colours.sort_unstable();
         colours.dedup();
         for colour in colours {

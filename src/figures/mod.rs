@@ -1,11 +1,14 @@
-//! Results as figures. A result becomes a [`Figure`] of plain marks, which is drawn here as SVG or PNG, and by the
+//! Results as figures. A result becomes a [`Figure`] of plain marks, which is drawn here as SVG, PNG or PDF, and by the
 //! dashboard as live plots. Every call blocks.
 
 mod draw;
+mod finishing;
 mod levels;
+mod maps;
 mod numbers;
 mod options;
 mod palette;
+mod plane;
 mod results;
 mod scene;
 mod section;

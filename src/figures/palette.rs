@@ -3,6 +3,7 @@
 pub type Colour = &'static str;
 
 pub const INK: Colour = "#1c2024";
+pub const QUIET: Colour = "#59616b";
 pub const GREY: Colour = "#7b838c";
 pub const PALE: Colour = "#b9bfc6";
 pub const WHITE: Colour = "#ffffff";

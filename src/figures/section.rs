@@ -6,17 +6,24 @@ use super::options::FigureOptions;
 use super::palette::{GREY, INK, SEQUENTIAL, WHITE};
 use super::scene::{Anchor, Axis, Image, Line, Panel, Scale, Text, outer_edges, usual_limit};
 use super::window::Window;
-use crate::domain::{Layer, Recording, Result, Shank, Traces};
+use crate::domain::{Code, Error, Layer, Recording, Result, Shank, Traces};
 
-/// What a diverging scale stands for.
+/// What the colours of an image stand for.
 #[derive(Clone, Copy)]
-pub struct Colours<'a> {
-    pub label: &'a str,
-    pub ends: [&'a str; 2],
+pub struct Colours {
+    pub label: &'static str,
+    /// The low end and the high end. Without them the scale rises from zero.
+    pub ends: Option<[&'static str; 2]>,
+}
+
+impl Colours {
+    pub fn scale(self, limit: f64) -> Scale {
+        self.ends.map_or_else(|| Scale::sequential(self.label, limit), |ends| Scale::diverging(self.label, limit, ends))
+    }
 }
 
 pub const FROM_ANCHOR: &str = "Position from the anchor (µm)";
-pub const CSD: Colours = Colours { label: "CSD (µA/mm³)", ends: ["sink", "source"] };
+pub const CSD: Colours = Colours { label: "CSD (µA/mm³)", ends: Some(["sink", "source"]) };
 
 /// The rows of a shank, with its gaps left blank.
 pub struct Section {
@@ -25,18 +32,47 @@ pub struct Section {
     pub depths_um: Vec<f64>,
     /// The positions of each row. The rows that border a gap have none.
     pub rows: Vec<Vec<usize>>,
+    /// From the bottom of the plot.
+    range_um: [f64; 2],
+    extent_um: [f64; 2],
     downward: bool,
 }
 
 impl Section {
+    /// Of the shank that the options name, or else the first.
     pub fn new(positions_um: ArrayView2<f64>, options: &FigureOptions) -> Result<Self> {
-        let shank = Shank::new(positions_um, options.shank.unwrap_or(0))?;
+        Self::of(Shank::new(positions_um, options.shank.unwrap_or(0))?, positions_um.ncols(), None, options)
+    }
+
+    /// With the rows of `depth_um` or else of `usual_um`, and one more at each end for the colours to run to.
+    pub fn of(shank: Shank, coordinates: usize, usual_um: Option<[f64; 2]>, options: &FigureOptions) -> Result<Self> {
         let (mut depths_um, mut rows, step_um) = (shank.depths_um.clone(), shank.rows.clone(), shank.step_um());
         for row in shank.gaps().into_iter().rev() {
             depths_um.splice(row..row, [shank.depths_um[row - 1] + step_um, shank.depths_um[row] - step_um]);
             rows.splice(row..row, [Vec::new(), Vec::new()]);
         }
-        Ok(Self { shank, depths_um, rows, downward: options.is_downward(positions_um.ncols()) })
+        let extent_um @ [first_um, last_um] = outer_edges(&depths_um);
+        let [low_um, high_um] =
+            options.depth_um()?.or(usual_um).map_or(extent_um, |[low, high]| [low.max(first_um), high.min(last_um)]);
+        if high_um - low_um < 1e-3 {
+            let detail = format!(
+                "depth_um holds none of shank {}; give depths from {first_um:.0} to {last_um:.0} µm",
+                shank.number
+            );
+            return Err(Error::new(Code::EmptySelection, detail));
+        }
+        let first = depths_um.partition_point(|&depth_um| depth_um < low_um).saturating_sub(1);
+        let end = depths_um.len().min(depths_um.partition_point(|&depth_um| depth_um <= high_um) + 1);
+        let downward = options.is_downward(coordinates);
+        let range_um = if downward { [high_um, low_um] } else { [low_um, high_um] };
+        Ok(Self {
+            shank,
+            depths_um: depths_um[first..end].into(),
+            rows: rows[first..end].into(),
+            range_um,
+            extent_um,
+            downward,
+        })
     }
 
     /// The mean over each row of (position, anything).
@@ -49,7 +85,7 @@ impl Section {
         Ok(self.gather(window.read(array, 0..1)?.view()))
     }
 
-    /// An image of (row, time) on a diverging scale, out to `limit` or else to what it holds.
+    /// An image of (row, time) with its scale out to `limit` or else to what it holds.
     pub fn panel(
         &self,
         title: impl Into<String>,
@@ -59,19 +95,23 @@ impl Section {
         limit: Option<f64>,
     ) -> Panel {
         let mut panel = Panel::new(title, window.axis(), self.axis());
-        panel.scale = Some(Scale::diverging(colours.label, limit.unwrap_or_else(|| usual_limit(image)), colours.ends));
+        panel.scale = Some(colours.scale(limit.unwrap_or_else(|| usual_limit(image))));
         panel.add(Image::new(window.times_ms.clone(), self.depths_um.clone(), image, true));
         panel
     }
 
     pub fn axis(&self) -> Axis {
-        let [low, high] = outer_edges(&self.depths_um);
-        let name = depth_label(self.downward);
-        let label = match self.shank.count() {
-            1 => name.to_owned(),
-            count => format!("{name}, shank {} of {count}", self.shank.number),
+        let label = match (self.shank.is_oblique(), self.downward) {
+            (true, true) => "Depth along the track (µm)",
+            (true, false) => "Position along the track (µm)",
+            (false, downward) => depth_label(downward),
         };
-        Axis::new(label, if self.downward { [high, low] } else { [low, high] })
+        Axis { extent: Some(self.extent_um), slope: self.shank.slope(), ..Axis::new(label, self.range_um) }
+    }
+
+    /// For a title: which shank it is, if there are several.
+    pub fn name(&self) -> Option<String> {
+        (self.shank.count() > 1).then(|| format!("shank {}", self.shank.number))
     }
 
     /// The layers or regions that the recording has now, or if it is gone those that a job `stored` for its positions.
@@ -83,7 +123,7 @@ impl Section {
     ) -> Vec<Layer> {
         match recording.map(|recording| &recording.probe) {
             Some(probe) if probe.layers().is_empty() => self.layers_named(&probe.layers_at(positions_um)),
-            Some(probe) => probe.layers().to_vec(),
+            Some(probe) => in_depths(probe.layers(), self.shank.slope()),
             None => self.layers_named(stored),
         }
     }
@@ -103,6 +143,11 @@ impl Section {
         }
         layers
     }
+}
+
+/// Layers are stretches of the last coordinate, which moves by `slope` for each µm of depth.
+pub fn in_depths(layers: &[Layer], slope: Option<f64>) -> Vec<Layer> {
+    layers.iter().filter_map(|layer| Some(layer.stretched(1.0 / slope?))).collect()
 }
 
 pub fn depth_label(downward: bool) -> &'static str {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Axis as Along};
+use ndarray::{Array1, Array2, Axis as Along};
 
 use super::scene::{Axis, outer_edges};
 use crate::domain::{Code, Error, Result, Traces, blocks};
@@ -13,12 +13,14 @@ const DEFAULT_SAMPLES: usize = 6000;
 const MAX_VALUES: usize = 400_000_000;
 const BLOCK_VALUES: usize = 1 << 18;
 
+#[derive(Clone)]
 pub struct Window {
     pub samples: Range<usize>,
     /// The mean time of each column.
     pub times_ms: Vec<f64>,
     per_column: usize,
     extent_ms: [f64; 2],
+    has_stimulus: bool,
 }
 
 impl Window {
@@ -41,7 +43,7 @@ impl Window {
         let per_column = samples.len().div_ceil(MAX_COLUMNS);
         let columns = samples.clone().step_by(per_column).map(|first| first..samples.end.min(first + per_column));
         let times_ms = columns.map(|column| 0.5 * (time_ms(column.start) + time_ms(column.end - 1))).collect();
-        Ok(Self { samples, times_ms, per_column, extent_ms: outer_edges(&ends_ms) })
+        Ok(Self { samples, times_ms, per_column, extent_ms: outer_edges(&ends_ms), has_stimulus: ends_ms[0] < 0.0 })
     }
 
     /// Among the times of a job, which ascend.
@@ -64,13 +66,24 @@ impl Window {
         for (some, part) in blocks(shape, BLOCK_VALUES) {
             let shift = |range: &Range<usize>, by: usize| range.start + by..range.end + by;
             let block = traces.read(shift(&some, trials.start), shift(&part, self.samples.start))?.sum_axis(Along(0));
-            for (sample, values) in part.zip(block.columns()) {
-                let column = sample / self.per_column;
-                let count = self.per_column.min(shape[2] - column * self.per_column) * shape[0];
-                sums.column_mut(column).scaled_add(1.0 / count as f64, &values);
+            for (mut sums, values) in sums.outer_iter_mut().zip(block.outer_iter()) {
+                part.clone().zip(values).for_each(|(sample, value)| sums[sample / self.per_column] += value);
             }
         }
-        Ok(sums)
+        let count = |column: usize| (self.per_column.min(shape[2] - column * self.per_column) * shape[0]) as f64;
+        Ok(sums / Array1::from_shape_fn(self.times_ms.len(), count))
+    }
+
+    /// The column that holds a time.
+    pub fn column_at(&self, time_ms: f64) -> Result<usize> {
+        let [first_ms, last_ms] = outer_edges(&self.times_ms);
+        if !(first_ms..=last_ms).contains(&time_ms) {
+            let detail = format!(
+                "time_ms is {time_ms}; give a time from {first_ms:.1} to {last_ms:.1} ms, or a window_ms that holds it"
+            );
+            return Err(Error::invalid(detail));
+        }
+        Ok(self.times_ms.windows(2).take_while(|pair| pair[0].midpoint(pair[1]) < time_ms).count())
     }
 
     pub fn axis(&self) -> Axis {
@@ -78,7 +91,11 @@ impl Window {
             1 => "Time (ms)".into(),
             count => format!("Time (ms), in means of {count} samples"),
         };
-        Axis { extent: Some(self.extent_ms), ..Axis::new(label, outer_edges(&self.times_ms)) }
+        Axis {
+            extent: Some(self.extent_ms),
+            has_stimulus: self.has_stimulus,
+            ..Axis::new(label, outer_edges(&self.times_ms))
+        }
     }
 }
 

@@ -2,17 +2,25 @@
 
 use std::collections::HashSet;
 
+use serde_json::json;
+
 use super::UploadOptions;
 use super::arrays::scan;
 use super::bytes::{Blob, Member, Scratch};
 use super::refusal::{ambiguous, damaged, mismatch, missing, quoted, too_large};
-use super::text::{Delimited, Table, is_time_heading, json_bracket, json_document, whole_text};
-use super::units::{TIME, words};
-use crate::domain::{Error, Result, Traces, Warning, list_some, require_conditions};
+use super::text::{
+    Delimited, Table, doubt_labels, is_time_heading, is_workbook, json_bracket, json_document, whole_text,
+};
+use super::units::{TIME, time_unit_question, words};
+use crate::domain::{Action, Error, Question, Result, Traces, Warning, list_some, require_conditions};
 
 const MAX_EVENTS: usize = 200_000;
 /// A column with more values than this does not look like conditions.
 const MOST_CONDITIONS: usize = 64;
+/// The columns that get a remedy each.
+const MOST_OFFERED: usize = 8;
+/// A proposed trial starts by one of these before its event, and ends three times as long after it.
+const BASELINES_MS: [f64; 7] = [100.0, 50.0, 25.0, 10.0, 5.0, 2.0, 1.0];
 const TIMING_WORDS: [&str; 6] = ["time", "duration", "stop", "end", "offset", "id"];
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +62,14 @@ impl Events {
         Self::from_table(&table, options)
     }
 
+    /// With a warning if its labels may have been misread.
+    pub(super) fn read(file: &Member, options: &UploadOptions, scratch: &Scratch) -> Result<(Self, Option<Warning>)> {
+        let events = Self::from_file(file, options, scratch).map_err(|error| file.blame(error))?;
+        let doubt =
+            if is_workbook(&file.head) { None } else { doubt_labels(&file.open()?, events.conditions.as_deref())? };
+        Ok((events, doubt))
+    }
+
     pub(super) fn from_file(file: &Member, options: &UploadOptions, scratch: &Scratch) -> Result<Self> {
         if file.file_name().to_lowercase().split('.').skip(1).any(|part| part == "evt") {
             return Self::from_neuroscope(&whole_text(&file.open()?)?);
@@ -91,7 +107,8 @@ impl Events {
                 "the event times in column {} have no unit; give time_unit=s or time_unit=ms, or head them time_s \
                  or time_ms",
                 table.describe_column(column)
-            )));
+            ))
+            .asking(time_unit_question()));
         };
         let labels = match &options.condition_column {
             Some(wanted) => Some(table.named_column("condition_column", wanted)?),
@@ -124,7 +141,30 @@ impl Events {
     }
 
     pub(super) fn warning(&self) -> Option<Warning> {
-        passed_over(self.passed_over.iter().map(|name| quoted(name)))
+        let take = |name: &String| {
+            Action::Read.setting(format!("Take conditions from {}", quoted(name)), json!({"condition_column": name}))
+        };
+        let warning = passed_over(self.passed_over.iter().map(|name| quoted(name)))?;
+        Some(warning.offering(self.passed_over.iter().take(MOST_OFFERED).map(take)))
+    }
+
+    /// The usual trial, or one of its proportions that is short enough for most trials not to overlap.
+    pub(super) fn proposed_trial_ms(&self) -> [f64; 2] {
+        let mut times_ms: Vec<f64> = self.times_ms.iter().copied().filter(|time_ms| time_ms.is_finite()).collect();
+        times_ms.sort_by(f64::total_cmp);
+        let mut gaps_ms: Vec<f64> =
+            times_ms.windows(2).map(|pair| pair[1] - pair[0]).filter(|gap| *gap > 0.0).collect();
+        gaps_ms.sort_by(f64::total_cmp);
+        let short_gap_ms = gaps_ms.get(gaps_ms.len() / 10).copied().unwrap_or(f64::INFINITY);
+        let before_ms = BASELINES_MS.into_iter().find(|before_ms| 4.0 * before_ms <= short_gap_ms + 1e-6);
+        let before_ms = before_ms.unwrap_or(BASELINES_MS[BASELINES_MS.len() - 1]);
+        [-before_ms, 3.0 * before_ms]
+    }
+
+    pub(super) fn question_of_trials(&self) -> Question {
+        let [from_ms, to_ms] = self.proposed_trial_ms();
+        let reason = format!("a trial is cut around each of {} events", self.count());
+        Question::new("trial_ms").because(reason).proposing(Some(format!("{from_ms},{to_ms}")))
     }
 
     /// Where a bit turns on in a port whose value is logged, as (time in ms, value), whenever it changes.
@@ -229,7 +269,8 @@ fn time_column(table: &Table) -> Result<usize> {
         _ => Err(ambiguous(format!(
             "it is not clear which column holds the event times; give event_column as one of {}",
             table.describe_columns()
-        ))),
+        ))
+        .asking(Question::new("event_column").among(numeric.iter().map(|&column| table.column_name(column))))),
     }
 }
 

@@ -17,10 +17,12 @@ mod notes;
 mod numbering;
 mod options;
 mod positions;
+mod preview;
 mod probes;
 mod readers;
 mod recording;
 mod refusal;
+pub mod sets;
 mod source;
 mod subject;
 #[cfg(test)]
@@ -41,6 +43,7 @@ pub use events::Events;
 pub use export::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Piece, Pieces, Precision, nwb_values};
 pub use notes::Report;
 pub use options::{ProbeOptions, UploadOptions};
+pub use preview::{EventsPreview, Preview};
 pub use probes::OpenedProbe;
 pub use readers::partners;
 pub use recording::Opened;
@@ -77,13 +80,29 @@ pub fn open_recording(
     probe: Option<Probe>,
     limits: &Limits,
 ) -> Result<Opened> {
-    // Files that are already here are never too large for holding what they do.
-    let scratch = Scratch::new(limits.expanded_bytes.max(total_bytes(files)?), limits.scratch.clone());
-    let members = members(files)?;
+    let (scratch, members) = (scratch_for(files, limits)?, members(files)?);
     let uses: Vec<_> = members.iter().map(Member::use_mark).collect();
     let opened = recording::open(members, options, probe, &scratch)?;
     let used = files.iter().zip(uses).filter(|(_, was_opened)| was_opened.get());
     Ok(Opened { files: used.map(|(file, _)| file.clone()).collect(), ..opened })
+}
+
+/// The questions that [`open_recording`] would raise one after another, and what it would give.
+pub fn preview(files: &[InputFile], options: &UploadOptions, probe: Option<Probe>, limits: &Limits) -> Result<Preview> {
+    let open = |options: &UploadOptions| open_recording(files, options, probe.clone(), limits);
+    preview::preview(members(files)?, options, probe.is_some(), &scratch_for(files, limits)?, &open)
+}
+
+/// Reads a table of events in any form that an upload takes.
+pub fn read_events(file: &InputFile, options: &UploadOptions, limits: &Limits) -> Result<EventsPreview> {
+    let (member, scratch) = (Member::of(file)?, scratch_for(std::slice::from_ref(file), limits)?);
+    let (events, doubt) = Events::read(&member, options, &scratch)?;
+    Ok(EventsPreview::of(&events, doubt))
+}
+
+/// Files that are already here are never too large for holding what they do.
+fn scratch_for(files: &[InputFile], limits: &Limits) -> Result<Scratch> {
+    Ok(Scratch::new(limits.expanded_bytes.max(total_bytes(files)?), limits.scratch.clone()))
 }
 
 /// Whether [`open_recording`] would return without a long pass over the data.

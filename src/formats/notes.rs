@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{SourceFile, Subject};
-use crate::domain::{Warning, list_some};
+use crate::domain::{Remedy, Warning, list_some};
 
 /// What was taken from a file, and what was left out.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -53,8 +53,13 @@ impl Notes {
 
     /// Of several warnings with one code, the first is kept.
     pub fn warn(&mut self, code: &str, detail: impl Into<String>) {
+        self.advise(code, detail, []);
+    }
+
+    /// The same, with remedies.
+    pub fn advise(&mut self, code: &str, detail: impl Into<String>, remedies: impl IntoIterator<Item = Remedy>) {
         if self.warnings.iter().all(|warning| warning.code != code) {
-            self.warnings.push(Warning::new(code, detail));
+            self.warnings.push(Warning::new(code, detail).offering(remedies));
         }
     }
 }

@@ -1,8 +1,11 @@
 //! What the names of channels suggest of their order along the probe.
 
+use serde_json::json;
+
 use super::UploadOptions;
 use super::refusal::quoted;
 use super::source::Source;
+use crate::domain::Action;
 
 /// The text before a name's last number, that number, and the text after it. These sort `ch2` before `ch10`.
 pub type Numbered<'a> = (&'a str, u64, &'a str);
@@ -34,7 +37,11 @@ impl Source {
                 quoted(pair[0].1),
                 quoted(pair[1].1)
             );
-            self.notes.warn("channels_missing", detail);
+            self.notes.advise(
+                "channels_missing",
+                detail,
+                [Action::Read.asking("Read with a wiring", &["channel_map"])],
+            );
         }
     }
 
@@ -50,6 +57,10 @@ impl Source {
             "{cause}, and the channels were kept in the file's order; if the probe follows those numbers, give channel_map={}",
             columns.join(",")
         );
-        self.notes.warn("channels_out_of_order", detail);
+        self.notes.advise(
+            "channels_out_of_order",
+            detail,
+            [Action::Read.setting("Sort them by their numbers", json!({"channel_map": columns.join(",")}))],
+        );
     }
 }

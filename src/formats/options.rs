@@ -14,6 +14,8 @@ pub struct UploadOptions {
     pub spacing_um: Option<f64>,
     /// A built-in probe, such as `neuropixels-1.0`.
     pub layout: Option<String>,
+    /// A probe file that is sent with the data, by its name.
+    pub probe_file: Option<String>,
     /// `uV` (the default), `mV` or `V`. A file's own unit is used when it has one, unless `scale` is given too.
     pub unit: Option<String>,
     /// The array's axes as your own tool shows them, such as `channel,time,trial`. Needed for three axes.
@@ -54,7 +56,7 @@ pub struct UploadOptions {
     /// Low-pass and downsample to this rate. The default is 2,500 for Neuropixels 2.0, and else the file's rate.
     pub downsample_to_hz: Option<f64>,
     /// Cut trials around these events: an NWB table, an array of the file, a line such as `sync:6`, `ttl:1`, `din:0`
-    /// or `channel:32`, or a CSV or JSON file of the set.
+    /// or `channel:32`, or a CSV, Excel or JSON file that is sent with the data. `gpcsd run` takes that file's path.
     pub events: Option<String>,
     /// Where a trial starts and ends, relative to its event, such as `-100,400`.
     pub trial_ms: Option<String>,

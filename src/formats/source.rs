@@ -11,7 +11,7 @@ use super::events::Events;
 use super::notes::Notes;
 use super::timeline::Timeline;
 use super::units::LENGTH;
-use crate::domain::{Result, Traces, list_some, require_few_channels};
+use crate::domain::{Action, Result, Traces, list_some, require_few_channels};
 
 /// One request to read a recording.
 pub struct Reading<'a> {
@@ -47,8 +47,8 @@ impl<'a> Reading<'a> {
             ("dtype", options.dtype.is_some()),
             ("channel_count", options.channel_count.is_some()),
             ("header_bytes", options.header_bytes.is_some()),
-            ("position_rows", options.position_rows.is_some()),
-            ("position_unit", options.position_unit.is_some()),
+            ("position_rows", options.position_rows.is_some() && options.probe_file.is_none()),
+            ("position_unit", options.position_unit.is_some() && options.probe_file.is_none()),
             ("event_column", options.event_column.is_some() && options.events.is_none()),
             ("condition_column", options.condition_column.is_some() && options.events.is_none()),
         ];
@@ -185,6 +185,10 @@ pub struct Source {
     pub event_names: Vec<String>,
     /// What else the file holds, for when the request lacks something.
     pub hints: Vec<String>,
+    /// A number beside the samples that looks like their rate.
+    pub likely_rate_hz: Option<f64>,
+    /// What `positions_variable` could name.
+    pub position_arrays: Vec<String>,
     pub notes: Notes,
 }
 
@@ -209,6 +213,8 @@ impl Source {
             events: None,
             event_names: Vec::new(),
             hints: Vec::new(),
+            likely_rate_hz: None,
+            position_arrays: Vec::new(),
             notes: Notes::default(),
         })
     }
@@ -239,7 +245,8 @@ impl Source {
     /// For the format of a rig, whose numbers are counts of unknown size unless its header gives that.
     pub fn warn_of_no_scale(&mut self, why: &str, options: &UploadOptions) {
         if options.scale.is_none() {
-            self.notes.warn("no_scale", format!("{why}, so a count was taken as one unit; give its size with scale"));
+            let detail = format!("{why}, so a count was taken as one unit; give its size with scale");
+            self.notes.advise("no_scale", detail, [Action::Correct.asking("Set the µV of a count", &["scale"])]);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Spellings of units.
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Question, Result};
 use crate::formats::refusal::quoted;
 
 /// The spellings of each unit of one quantity, with its size in the unit that the service uses.
@@ -35,6 +35,10 @@ pub const TIME: Units = Units {
         (&["s", "sec", "second"], 1e3),
     ],
 };
+
+pub fn time_unit_question() -> Question {
+    Question::new("time_unit").among(["s", "ms", "us"])
+}
 
 impl Units {
     pub fn size(&self, spelling: &str) -> Option<f64> {

@@ -29,7 +29,8 @@ pub struct Session {
     pub landmarks_id: Option<String>,
     /// With `landmarks_id`. The default is `early_sink`.
     pub landmark: Option<Landmark>,
-    /// Reverse its direction. The default is false, or with `landmarks_id` whatever makes positions grow with depth.
+    /// Reverse its direction. The default is whatever makes positions grow with depth, if the landmarks or the
+    /// recording's `depth_axis` tell that, and else false.
     pub flip: Option<bool>,
     /// In place of those of the request.
     pub conditions: Option<Vec<String>>,
@@ -121,8 +122,9 @@ impl Session {
                 "landmarks_id and prediction_id are of different recordings; give the depth as anchor_um",
             ));
         }
-        let flip = self.flip.unwrap_or(marks.as_ref().is_some_and(|marks| marks.depth_axis == DepthAxis::Up));
-        let direction = if marks.is_some() { DepthAxis::Down } else { DepthAxis::usual(response.coordinates) };
+        let known = marks.map(|marks| marks.depth_axis).or(response.depth_axis);
+        let flip = self.flip.unwrap_or(known == Some(DepthAxis::Up));
+        let direction = if known.is_some() { DepthAxis::Down } else { DepthAxis::usual(response.coordinates) };
         let (direction, read_bytes) = (self.flip.is_none().then_some(direction), response.check()?);
         Ok(Opened { response, prediction_id, anchor_um, landmark, flip, direction, read_bytes })
     }

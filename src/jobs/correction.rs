@@ -143,11 +143,12 @@ impl JobKind for Correction {
         };
         let name = request.name.clone().or_else(|| original.description.name.clone());
         let mut recording = NewRecording::derived(&original, &corrected, origin, name);
-        if corrected.probe.positions_um() != original.probe.positions_um()
-            && recording.description.layers.take().is_some()
-        {
-            let detail = "the original's layers were depths on its own probe, and are not kept; give the new recording its layers";
-            recording.warnings.push(Warning::new("layers_dropped", detail));
+        if corrected.probe.positions_um() != original.probe.positions_um() {
+            recording.description.depth_axis = None;
+            if recording.description.layers.take().is_some() {
+                let detail = "the original's layers were depths on its own probe, and are not kept; give the new recording its layers";
+                recording.warnings.push(Warning::new("layers_dropped", detail));
+            }
         }
         if corrected.time.sampling_rate_hz != original.time.sampling_rate_hz {
             recording.warnings.extend(earlier_steps(&request.recording_id, workspace)?);

@@ -1,12 +1,14 @@
 //! Estimates a model's parameters from a recording.
 
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::screening::Screening;
 use crate::domain::{
-    ModelSpec, Position, Probe, ProbeSpec, Progress, Recording, Result, Selected, Selection, Warning, position_list,
+    Action, ModelSpec, Position, Probe, ProbeSpec, Progress, Recording, Result, Selected, Selection, Warning,
+    position_list,
 };
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model, Report, Task};
 
@@ -53,7 +55,8 @@ impl FitRequest {
             "the fit had a baseline of [{from}, {to}] ms and these data have none, so any offsets of the channels are \
              taken for currents and can bury the response; {remedy}"
         );
-        Some(Warning::new("baseline_dropped", detail))
+        let same = Action::Run.setting("Use the fit's baseline", json!({"select": {"baseline_ms": [from, to]}}));
+        Some(Warning::new("baseline_dropped", detail).offering([same]))
     }
 }
 

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Catalog, JobKind, NewRecording, Plan, Workspace};
-use crate::domain::{Code, Error, Progress, Recording, Result, TraceSink, Traces, blocks};
-use crate::formats::{self, InputFile, Opened, Report, UploadOptions};
+use crate::domain::{Code, Error, Probe, Progress, Recording, Result, TraceSink, Traces, blocks};
+use crate::formats::{self, InputFile, Opened, Preview, Report, UploadOptions};
 
 /// Numbers in one block of a copy.
 const BLOCK_VALUES: usize = 1 << 20;
@@ -72,9 +72,17 @@ impl ImportRequest {
         Ok(files)
     }
 
+    fn probe(&self, catalog: &dyn Catalog) -> Result<Option<Probe>> {
+        self.probe_id.as_deref().map(|id| catalog.probe(id)).transpose()
+    }
+
+    pub fn preview(&self, catalog: &dyn Catalog) -> Result<Preview> {
+        formats::preview(&self.files(catalog)?, &self.options, self.probe(catalog)?, &catalog.format_limits())
+    }
+
     /// With the id of its probe if that is the stored one, whole.
     fn open(&self, files: &[InputFile], catalog: &dyn Catalog) -> Result<Opened> {
-        let probe = self.probe_id.as_deref().map(|id| catalog.probe(id)).transpose()?;
+        let probe = self.probe(catalog)?;
         let mut opened = formats::open_recording(files, &self.options, probe.clone(), &catalog.format_limits())?;
         opened.recording.probe_id = self.probe_id.clone().filter(|_| probe.as_ref() == Some(&opened.recording.probe));
         Ok(opened)
@@ -96,7 +104,7 @@ impl JobKind for Import {
             let opened = request.open(&files, catalog)?;
             stored_bytes(&opened.recording, opened.single_precision)
         } else {
-            request.probe_id.as_deref().map(|id| catalog.probe(id)).transpose()?;
+            request.probe(catalog)?;
             2 * formats::total_bytes(&files)?
         };
         Ok(Plan { memory_bytes: COPY_BYTES, stored_bytes })

@@ -27,8 +27,14 @@ pub struct IdempotencyKey {
 impl IdempotencyKey {
     fn earlier_id(&self, row: Option<AnyRow>) -> Result<Option<String>> {
         let Some(row) = row else { return Ok(None) };
-        if row.try_get::<String, _>("fingerprint")? == self.fingerprint {
-            return Ok(Some(row.try_get("resource_id")?));
+        self.require_same(row.try_get("fingerprint")?)?;
+        Ok(Some(row.try_get("resource_id")?))
+    }
+
+    /// Fails unless the request that first came with this key was the same.
+    pub fn require_same(&self, earlier_fingerprint: &str) -> Result<()> {
+        if earlier_fingerprint == self.fingerprint {
+            return Ok(());
         }
         Err(Error::new(
             Code::Conflict,

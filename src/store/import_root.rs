@@ -4,6 +4,9 @@ use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
+use serde::Serialize;
+use utoipa::ToSchema;
+
 use crate::domain::{Code, Error, Result};
 use crate::formats::InputFile;
 
@@ -16,55 +19,114 @@ pub fn check(root: &Path) -> Result<PathBuf> {
     resolved.ok_or_else(|| Error::invalid(format!("--import-root is {}, which is not a folder", root.display())))
 }
 
-/// The file at `path`, or all files in the folder there. Each has its links resolved, to a place under `root`.
-pub fn files(root: Option<&Path>, path: &str) -> Result<Vec<InputFile>> {
-    let root = root.ok_or_else(|| {
-        Error::new(Code::Forbidden, "this server imports no files; start it with --import-root DIR, or upload the file")
-    })?;
-    let mut name = PathBuf::new();
-    for part in Path::new(path).components() {
-        match part {
-            Component::Normal(part) => name.push(part),
-            Component::CurDir => {}
-            _ => {
-                let detail = format!("path is {path:?}; give a path relative to the import root, without \"..\"");
-                return Err(Error::new(Code::Forbidden, detail));
+/// A place under the root that a request names.
+struct Place<'a> {
+    root: &'a Path,
+    /// As it was given.
+    path: &'a str,
+    name: PathBuf,
+    resolved: PathBuf,
+}
+
+impl<'a> Place<'a> {
+    fn new(root: Option<&'a Path>, path: &'a str) -> Result<Self> {
+        let root = root.ok_or_else(|| {
+            Error::new(
+                Code::Forbidden,
+                "this server imports no files; start it with --import-root DIR, or upload the file",
+            )
+        })?;
+        let mut name = PathBuf::new();
+        for part in Path::new(path).components() {
+            match part {
+                Component::Normal(part) => name.push(part),
+                Component::CurDir => {}
+                _ => {
+                    let detail = format!("path is {path:?}; give a path relative to the import root, without \"..\"");
+                    return Err(Error::new(Code::Forbidden, detail));
+                }
             }
         }
+        let resolved = inside(root, &name).ok_or_else(|| absent(path))?;
+        Ok(Self { root, path, name, resolved })
     }
-    // One answer for both, so that a link tells nothing of what exists outside.
-    let absent = || {
-        let detail =
-            format!("there is no file or folder {path:?} under the import root; links out of it are not followed");
-        Error::new(Code::NotFound, detail)
+
+    /// What a folder at or under this place holds, each resolved and with its name. `seen` counts entries.
+    fn children(&self, folder: &Path, name: &Path, seen: &mut usize) -> Result<Vec<(PathBuf, PathBuf)>> {
+        let path = self.path;
+        let unreadable = |error: std::io::Error| match error.kind() {
+            ErrorKind::PermissionDenied => Error::new(Code::Forbidden, format!("the server may not read {path:?}")),
+            _ => absent(path),
+        };
+        let mut children = Vec::new();
+        for entry in fs::read_dir(folder).map_err(unreadable)? {
+            *seen += 1;
+            if *seen > MAX_ENTRIES {
+                let detail = format!("{path:?} holds over {MAX_ENTRIES} files; name one recording's folder or file");
+                return Err(Error::new(Code::TooLarge, detail));
+            }
+            let name = name.join(entry.map_err(unreadable)?.file_name());
+            // A link to a folder above this one would lead round in a circle.
+            children
+                .extend(inside(self.root, &name).filter(|child| !folder.starts_with(child)).map(|child| (child, name)));
+        }
+        Ok(children)
+    }
+}
+
+fn inside(root: &Path, name: &Path) -> Option<PathBuf> {
+    root.join(name).canonicalize().ok().filter(|resolved| resolved.starts_with(root))
+}
+
+/// One answer for both, so that a link tells nothing of what exists outside.
+fn absent(path: &str) -> Error {
+    let detail = format!("there is no file or folder {path:?} under the import root; links out of it are not followed");
+    Error::new(Code::NotFound, detail)
+}
+
+fn with_slashes(name: &Path) -> String {
+    name.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
+}
+
+/// A file or a folder under the import root.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImportEntry)]
+pub struct Entry {
+    /// From the root, as an import takes it.
+    path: String,
+    /// Null for a folder.
+    bytes: Option<u64>,
+}
+
+/// What the folder at `path` holds, by name; or if `deep`, every file at or under that place.
+pub fn entries(root: Option<&Path>, path: &str, deep: bool) -> Result<Vec<Entry>> {
+    let found = if deep {
+        files(root, path)?.into_iter().map(|file| (file.path, file.name.into())).collect()
+    } else {
+        Place::new(root, path).and_then(|place| place.children(&place.resolved, &place.name, &mut 0))?
     };
-    let unreadable = |error: std::io::Error| match error.kind() {
-        ErrorKind::PermissionDenied => Error::new(Code::Forbidden, format!("the server may not read {path:?}")),
-        _ => absent(),
+    let entry = |(resolved, name): (PathBuf, PathBuf)| {
+        let found = resolved.metadata().ok().filter(|found| found.is_file() || found.is_dir())?;
+        Some(Entry { path: with_slashes(&name), bytes: found.is_file().then_some(found.len()) })
     };
-    let inside = |name: &Path| root.join(name).canonicalize().ok().filter(|resolved| resolved.starts_with(root));
-    let (mut found, mut entries) = (Vec::new(), 0);
-    let mut pending = vec![(inside(&name).ok_or_else(absent)?, name)];
+    let mut entries: Vec<Entry> = found.into_iter().filter_map(entry).collect();
+    entries.sort_by(|a, b| a.path.cmp(&b.path));
+    Ok(entries)
+}
+
+/// The file at `path`, or all files in the folder there. Each has its links resolved, to a place under `root`.
+pub fn files(root: Option<&Path>, path: &str) -> Result<Vec<InputFile>> {
+    let place = Place::new(root, path)?;
+    let (mut found, mut seen, mut pending) = (Vec::new(), 0, vec![(place.resolved.clone(), place.name.clone())]);
     while let Some((resolved, name)) = pending.pop() {
         if resolved.is_file() {
-            let name = name.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
-            found.push(InputFile { name, path: resolved, open });
+            found.push(InputFile { name: with_slashes(&name), path: resolved, open });
         } else if resolved.is_dir() {
-            for entry in fs::read_dir(&resolved).map_err(unreadable)? {
-                entries += 1;
-                if entries > MAX_ENTRIES {
-                    let detail =
-                        format!("{path:?} holds over {MAX_ENTRIES} files; name one recording's folder or file");
-                    return Err(Error::new(Code::TooLarge, detail));
-                }
-                let name = name.join(entry.map_err(unreadable)?.file_name());
-                // A link to a folder above this one would lead round in a circle.
-                pending.extend(inside(&name).filter(|child| !resolved.starts_with(child)).map(|child| (child, name)));
-            }
+            pending.extend(place.children(&resolved, &name, &mut seen)?);
         }
     }
     found.sort_by(|a, b| a.name.cmp(&b.name));
-    if found.is_empty() { Err(absent()) } else { Ok(found) }
+    if found.is_empty() { Err(absent(path)) } else { Ok(found) }
 }
 
 /// Opens a file that was found at a path with no links in it. Whoever can write under the root may since have put one
@@ -134,6 +196,13 @@ mod tests {
         for path in ["../root-private/b.bin", "day/../../root-private", at("root-private/b.bin").to_str().unwrap()] {
             assert_eq!(names(path).unwrap_err().code, Code::Forbidden, "{path}");
         }
+        let listed = |path| {
+            entries(Some(&root), path, false)
+                .map(|all| all.into_iter().map(|entry| (entry.path, entry.bytes)).collect())
+        };
+        assert_eq!(listed(""), Ok(vec![("day".to_owned(), None), ("latest".to_owned(), Some(1))]));
+        assert_eq!(listed("day"), Ok(vec![("day/a.bin".to_owned(), Some(1))]));
+        assert!(listed("folder-out").is_err() && listed("..").is_err());
         assert_eq!(files(None, "day").unwrap_err().code, Code::Forbidden);
     }
 

@@ -44,6 +44,7 @@ use database::{Database, sql};
 use deletion::Reserve;
 pub use descriptions::RecordingFilter;
 pub use idempotency::{IdempotencyKey, Stamp};
+pub use import_root::Entry;
 pub use jobs::{ArrayInfo, Counts, Input, InputKind, JobFilter, JobProgress, JobRecord, NewJob, Provenance, Status};
 pub use open::{Entrance, Use};
 pub use probes::{ProbeDocument, ProbeRecord};
@@ -93,6 +94,16 @@ impl Store {
 
     pub fn format_limits(&self) -> formats::Limits {
         formats::Limits { expanded_bytes: self.settings.max_stored_bytes, scratch: self.settings.scratch() }
+    }
+
+    pub fn has_import_root(&self) -> bool {
+        self.settings.import_root.is_some()
+    }
+
+    /// What a folder under the import root holds; or if `deep`, every file at or under that place.
+    pub async fn import_entries(&self, path: String, deep: bool) -> Result<Vec<Entry>> {
+        let settings = self.settings.clone();
+        blocking(move || import_root::entries(settings.import_root.as_deref(), &path, deep)).await
     }
 
     /// Fails if one request may not add this much to the store.

@@ -53,6 +53,11 @@ impl TokenRecord {
 }
 
 impl Actor {
+    /// Whoever calls a server without tokens.
+    pub fn anyone() -> Self {
+        Self { name: String::new(), is_admin: true, token_hash: None }
+    }
+
     /// The end of whatever the actor had under way when its token was revoked.
     pub fn revoked(&self) -> Error {
         let detail = format!("the token {:?} has been revoked; get another from the server's operator", self.name);
@@ -111,6 +116,17 @@ impl Store {
     pub async fn token(&self, secret: &str) -> Result<Option<TokenRecord>> {
         let select = "SELECT * FROM tokens WHERE hash = $1 AND revoked_ms IS NULL";
         self.database.first(sql!(select, hash(secret))).await?.as_ref().map(TokenRecord::of).transpose()
+    }
+
+    /// The live token with this name.
+    pub async fn token_named(&self, name: &str) -> Result<Option<TokenRecord>> {
+        let select = "SELECT * FROM tokens WHERE name = $1 AND revoked_ms IS NULL";
+        self.database.first(sql!(select, name)).await?.as_ref().map(TokenRecord::of).transpose()
+    }
+
+    /// What signs an actor's links. No route shows it, all servers of the store share it, and it ends with the token.
+    pub fn signing_secret(&self, actor: &Actor) -> String {
+        format!("{}{}", self.id, actor.token_hash.as_deref().unwrap_or_default())
     }
 
     pub async fn is_revoked(&self, token_hash: &str) -> Result<bool> {

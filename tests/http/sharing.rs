@@ -16,7 +16,8 @@ fn once_there_is_a_token_every_route_that_holds_data_needs_one() {
             let path = route.replace(['{', '}'], "");
             assert_problem(Reply::of(service.request(method.clone(), &path)), 401, "unauthorized", "Bearer");
             let status = Reply::of(reader.request(method.clone(), &path)).status;
-            assert_eq!(status == 403, method != Method::GET, "{method} {route}: {status}");
+            let is_for_writers = method != Method::GET || route == "/v1/imports/files";
+            assert_eq!(status == 403, is_for_writers, "{method} {route}: {status}");
         }
     }
     assert_eq!(["/healthz", "/readyz", "/docs/"].map(|path| service.get(path).status), [200; 3]);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::domain::{
-    Error, Progress, Recording, Result, Selection, TimeAxis, TraceSink, Traces, Warning, require_positive,
+    Action, Error, Progress, Recording, Result, Selection, TimeAxis, TraceSink, Traces, Warning, require_positive,
     require_within, spans,
 };
 use crate::numerics::signal::{Decimated, Filter, Filtered, LANES, Pass};
@@ -114,7 +114,10 @@ impl Chain {
         let time = self.recording.time;
         let Some(window) = baseline_ms.or((time.place_of(0.0) > 0.0).then_some([time.start_ms, 0.0])) else {
             let detail = "no sample comes before time zero, so the multi-unit activity keeps its resting level; give multi_unit.baseline_ms to remove it";
-            self.warnings.push(Warning::new("no_baseline", detail));
+            self.warnings.push(
+                Warning::new("no_baseline", detail)
+                    .offering([Action::Run.asking("Set the baseline", &["multi_unit.baseline_ms"])]),
+            );
             return Ok(());
         };
         time.window("multi_unit.baseline_ms", window)?;

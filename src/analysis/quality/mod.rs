@@ -13,6 +13,7 @@ mod tests;
 mod verdict;
 
 use ndarray::Axis;
+use serde_json::json;
 
 use self::excerpt::Excerpt;
 use self::misfits::Fault;
@@ -20,7 +21,7 @@ pub use self::reference::{ReferenceSign, reference_sign};
 use self::scan::Scan;
 use self::survey::Survey;
 pub use self::verdict::surely_faulty;
-use crate::domain::{Recording, Result, USUAL_SDS_UV, Warning, list_some};
+use crate::domain::{Action, Recording, Remedy, Result, TimeAxis, USUAL_SDS_UV, Warning, list_some};
 use crate::numerics::statistics::median;
 
 const EXCLUDE: &str =
@@ -50,7 +51,7 @@ pub fn inspect(recording: &Recording) -> Result<Quality> {
     quality.note_faults(&survey);
     quality.flagged_channels.extend(&recording.invalid_channels);
     let detail = |names| format!("the file marks {names} as faulty; {EXCLUDE}");
-    quality.note("invalid_channels", recording.invalid_channels.clone(), detail);
+    quality.note("invalid_channels", recording.invalid_channels.clone(), [without_flagged()], detail);
     quality.flagged_channels.sort_unstable();
     quality.flagged_channels.dedup();
     quality.note_clipping(&scan, &survey.excerpt);
@@ -59,7 +60,7 @@ pub fn inspect(recording: &Recording) -> Result<Quality> {
             "{names} sit far from zero or from their neighbours, which looks like a steady current; select.baseline_ms takes that off, and so does the default model where most channels have an offset"
         )
     };
-    quality.note("dc_offsets", survey.offset.clone(), detail);
+    quality.note("dc_offsets", survey.offset.clone(), [with_baseline(recording.time)], detail);
     quality.note_hum(&survey.excerpt, recording.time.sampling_rate_hz);
     let finite: Vec<usize> = (0..scan.channels.len()).filter(|&channel| survey.excerpt.finite[channel]).collect();
     let is_sound = |channel: &usize| quality.flagged_channels.binary_search(channel).is_err();
@@ -79,18 +80,38 @@ fn doubtful_unit(excerpt: &Excerpt, channels: &[usize]) -> Option<Warning> {
             "a typical channel varies by {typical_uv:.2e} µV, which is unlike LFP; if the file is in other units, \
              upload it again with unit or scale"
         );
-        Warning::new("doubtful_unit", detail)
+        let factors = [("mV", 1e3), ("V", 1e6), ("nV", 1e-3)].into_iter();
+        let likely = factors.filter(|(_, factor)| USUAL_SDS_UV.contains(&(factor * typical_uv)));
+        let remedy = |(unit, factor)| Action::Correct.setting(format!("They are in {unit}"), json!({"scale": factor}));
+        let other = Action::Correct.asking("Scale them", &["scale"]);
+        Warning::new("doubtful_unit", detail).offering(likely.map(remedy).chain([other]))
     })
+}
+
+pub fn without_flagged() -> Remedy {
+    Action::Run.setting("Estimate without the flagged channels", json!({"select": {"exclude_flagged": true}}))
+}
+
+/// The time before the stimulus, or else the whole trial.
+fn with_baseline(time: TimeAxis) -> Remedy {
+    let end_ms = if time.place_of(0.0) > 0.0 { 0.0 } else { time.time_ms(time.samples) };
+    Action::Run.setting("Estimate with a baseline", json!({"select": {"baseline_ms": [time.start_ms, end_ms]}}))
 }
 
 impl Quality {
     /// Warns of these channels, if there are any. `detail` is given their names.
-    fn note(&mut self, code: &str, mut channels: Vec<usize>, detail: impl FnOnce(String) -> String) {
+    fn note(
+        &mut self,
+        code: &str,
+        mut channels: Vec<usize>,
+        remedies: impl IntoIterator<Item = Remedy>,
+        detail: impl FnOnce(String) -> String,
+    ) {
         channels.sort_unstable();
         channels.dedup();
         if !channels.is_empty() {
-            self.warnings
-                .push(Warning::new(code, detail(format!("channels {}", list_runs(&channels)))).about(channels));
+            let warning = Warning::new(code, detail(format!("channels {}", list_runs(&channels))));
+            self.warnings.push(warning.about(channels).offering(remedies));
         }
     }
 
@@ -102,7 +123,9 @@ impl Quality {
         self.flagged_channels.extend(channels.iter().filter(|_| flag));
         let trials = list_runs(&scan.broken_trials.iter().copied().collect::<Vec<_>>());
         let by_channel = if flag { "select.exclude_flagged" } else { "select.exclude_channels" };
-        self.note("non_finite_data", channels, |names| {
+        let remedy =
+            if flag { without_flagged() } else { Action::Run.asking("Estimate in a window", &["select.window_ms"]) };
+        self.note("non_finite_data", channels, [remedy], |names| {
             format!("{names} hold NaN or infinity, in trials {trials}; leave that out with {by_channel}, select.trials or select.window_ms")
         });
     }
@@ -111,13 +134,13 @@ impl Quality {
         self.flagged_channels.extend(survey.faults.iter().map(|fault| fault.0));
         let with = |wanted: fn(&Fault) -> bool| survey.faults.iter().filter(move |fault| wanted(&fault.1));
         let channels = |wanted| with(wanted).map(|fault| fault.0).collect::<Vec<_>>();
-        self.note("dead_channels", channels(|fault| *fault == Fault::Dead), |names| {
+        self.note("dead_channels", channels(|fault| *fault == Fault::Dead), [without_flagged()], |names| {
             format!(
                 "{names} are flat, or nearly so beside their neighbours; {EXCLUDE}. If one is the reference electrode, \
                  the paper's model also needs model.reference \"free\""
             )
         });
-        self.note("noisy_channels", channels(|fault| *fault == Fault::Noisy), |names| {
+        self.note("noisy_channels", channels(|fault| *fault == Fault::Noisy), [without_flagged()], |names| {
             format!("{names} carry noise or an artefact that their neighbours do not; {EXCLUDE}")
         });
         let (mut gains, mut pairs) = (Vec::new(), Vec::new());
@@ -128,19 +151,26 @@ impl Quality {
                 _ => {}
             }
         }
-        self.note("wrongly_scaled_channels", channels(|fault| matches!(fault, Fault::Scaled(_))), |names| {
-            format!(
-                "{names} are about {} times what their neighbours imply; correct their gains. Until then {EXCLUDE}",
-                list_some(gains)
-            )
-        });
-        self.note("out_of_order_channels", channels(|fault| matches!(fault, Fault::Swapped(_))), |names| {
+        self.note(
+            "wrongly_scaled_channels",
+            channels(|fault| matches!(fault, Fault::Scaled(_))),
+            [without_flagged()],
+            |names| {
+                format!(
+                    "{names} are about {} times what their neighbours imply; correct their gains. Until then {EXCLUDE}",
+                    list_some(gains)
+                )
+            },
+        );
+        let rewired = || Action::Read.asking("Read with another wiring", &["channel_map"]);
+        let swapped = channels(|fault| matches!(fault, Fault::Swapped(_)));
+        self.note("out_of_order_channels", swapped, [rewired(), without_flagged()], |names| {
             format!(
                 "{names} fit each other's places ({}); correct the wiring with channel_map. Until then {EXCLUDE}",
                 list_some(pairs)
             )
         });
-        self.note("out_of_order_channels", survey.shuffled.clone(), |names| {
+        self.note("out_of_order_channels", survey.shuffled.clone(), [rewired()], |names| {
             format!(
                 "{names} resemble distant channels far more than their neighbours; check that the probe's positions \
                  are in the order of the file's channels, which is often not the order of the contacts, and if not, upload it \
@@ -150,7 +180,12 @@ impl Quality {
     }
 
     fn note_clipping(&mut self, scan: &Scan, excerpt: &Excerpt) {
-        self.note("clipped_channels", clipping::clipped(scan, excerpt), |names| {
+        let clipped = clipping::clipped(scan, excerpt);
+        let remedies = [
+            Action::Run.setting("Estimate without these channels", json!({"select": {"exclude_channels": clipped}})),
+            Action::Prepare.asking("Reject large trials", &["reject.amplitude_uv"]),
+        ];
+        self.note("clipped_channels", clipped, remedies, |names| {
             format!(
                 "{names} stick at their highest or lowest value, as when an amplifier saturates; leave out those \
                  times, trials or channels with select"
@@ -163,7 +198,9 @@ impl Quality {
             let (channels, amplitudes): (Vec<usize>, Vec<f64>) =
                 hum::humming(excerpt, sampling_rate_hz, mains_hz).into_iter().unzip();
             let most = amplitudes.into_iter().fold(0.0, f64::max);
-            self.note("mains_hum", channels, |names| {
+            let notch = json!({"notch": {"frequency_hz": mains_hz}});
+            let remedy = Action::Prepare.setting(format!("Remove the hum at {mains_hz} Hz"), notch);
+            self.note("mains_hum", channels, [remedy], |names| {
                 format!("{names} carry a line at {mains_hz} Hz, of up to {most:.1} µV; remove it with a notch filter in /v1/preparations")
             });
         }

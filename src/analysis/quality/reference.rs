@@ -1,9 +1,10 @@
 //! Signs that the potentials are not measured against a silent reference.
 
 use ndarray::{Array1, ArrayView2, Axis};
+use serde_json::json;
 
 use super::excerpt::Excerpt;
-use crate::domain::{Result, Traces, Warning, ranges};
+use crate::domain::{Action, Result, Traces, Warning, ranges};
 use crate::numerics::statistics::median;
 
 /// Fewer channels than this share much of their signal by chance.
@@ -35,7 +36,8 @@ impl std::fmt::Display for ReferenceSign {
 impl ReferenceSign {
     pub fn warning(self, remedy: &str) -> Warning {
         let detail = format!("{self}; {remedy}, or the model will explain that with currents near the probe");
-        Warning::new("reference_not_silent", detail)
+        let free = Action::Run.setting("Estimate with an unknown reference", json!({"model": {"reference": "free"}}));
+        Warning::new("reference_not_silent", detail).offering([free])
     }
 }
 

@@ -4,7 +4,7 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, concatenate, s};
 use num_complex::Complex64;
 
 use super::Signal;
-use crate::domain::{Code, Error, Result, Traces, Warning, list_some, spans};
+use crate::domain::{Action, Code, Error, Result, Traces, Warning, list_some, spans};
 use crate::numerics::linalg::{eigh, gram};
 use crate::numerics::signal::{Filter, Hilbert, LANES, Pass, ZeroPhase};
 
@@ -59,7 +59,10 @@ impl Band {
                  use trials longer than {:.0} ms, or a wider band",
                 2.0 * edge_ms
             );
-            return Some(Warning::new("trial_too_short", detail));
+            return Some(
+                Warning::new("trial_too_short", detail)
+                    .offering([Action::Run.asking("Use another band", &["band_hz"])]),
+            );
         }
         let outside: Vec<_> = times_ms.iter().filter(|time_ms| !(from..=to).contains(time_ms)).collect();
         let detail = format!(
@@ -68,7 +71,9 @@ impl Band {
             from.ceil(),
             to.floor()
         );
-        (!outside.is_empty()).then(|| Warning::new("filter_edge", detail))
+        (!outside.is_empty()).then(|| {
+            Warning::new("filter_edge", detail).offering([Action::Run.asking("Use other times", &["times_ms"])])
+        })
     }
 
     /// Reads the analytic signal at these times, which lie within the trial. Each thread needs its own reader.

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::Maps;
-use crate::domain::{Error, Progress, Result, Warning, spans, typical_spacing_um};
+use crate::domain::{Action, Error, Progress, Result, Warning, spans, typical_spacing_um};
 use crate::gp::{BlobAxis, Crowd, Forward};
 use crate::numerics::linalg::{add_lower_product, add_product, eigh, mirror, product};
 use crate::numerics::quadrature::Rule;
@@ -110,7 +110,7 @@ impl Kcsd {
                      recording's warnings, or set settings.width_um",
                     best.width_um
                 ),
-            ));
+            ).offering([Action::Run.asking("Set the width", &["settings.width_um"])]));
         }
         Ok(best)
     }

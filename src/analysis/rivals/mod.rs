@@ -5,6 +5,7 @@ mod kcsd;
 mod line;
 mod maps;
 mod settings;
+mod shanks;
 #[cfg(test)]
 mod tests;
 mod traditional;
@@ -16,6 +17,7 @@ use self::kcsd::Kcsd;
 pub use self::line::Line;
 use self::maps::Maps;
 pub use self::settings::{Method, Settings};
+pub use self::shanks::Rivals;
 use self::traditional::Traditional;
 use crate::domain::{Code, Error, ForwardKind, Frame, NARROW_UM, Progress, Result, Traces, blocks, ranges};
 use crate::gp::{ASSUMED_RADIUS_UM, Forward};
@@ -50,6 +52,11 @@ impl Rival {
         settings.check(method)?;
         if method == Method::Gpcsd {
             return Ok(None);
+        }
+        if settings.by_shank == Some(true) {
+            return Err(Error::invalid(
+                "settings.by_shank is for a prediction; keep one shank with select.exclude_channels",
+            ));
         }
         let asked_as_line = settings.as_line == Some(true);
         let mut settings = settings.clone();
@@ -226,7 +233,11 @@ fn frame_for(method: Method, as_line: bool, electrodes_um: ArrayView2<f64>) -> R
         Method::Kcsd => "method kcsd needs contacts on a line or in a plane".to_owned(),
         _ => format!("method {method} needs contacts on a line"),
     };
-    let narrow = if off_um <= NARROW_UM { "set settings.as_line, " } else { "" };
+    let narrow = match method {
+        _ if off_um <= NARROW_UM => "set settings.as_line, ",
+        Method::Traditional | Method::Icsd => "set settings.by_shank, ",
+        _ => "",
+    };
     Err(Error::new(
         Code::UnsupportedGeometry,
         format!(

@@ -52,6 +52,9 @@ pub struct Settings {
     /// there is a setting of a slab. Where it is given, the CSD has by default one position at each depth.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub as_line: Option<bool>,
+    /// `traditional` and `icsd`, in a prediction: treat each shank as a line of its own, which knows nothing of the others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by_shank: Option<bool>,
     /// `traditional` and `icsd`: the standard deviation of a Gaussian that smooths the CSD along the line.
     /// Default 0, or the spacing between depths under `as_line`.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -118,7 +121,8 @@ impl Settings {
                 )));
             }
         }
-        let choices: [(_, _, &[Method]); 4] = [
+        let choices: [(_, _, &[Method]); 5] = [
+            ("by_shank", self.by_shank.is_some(), &[Traditional, Icsd]),
             ("as_line", self.as_line.is_some(), &[Traditional, Icsd, Kcsd]),
             ("pad_ends", self.pad_ends.is_some(), &[Traditional]),
             ("variant", self.variant.is_some(), &[Icsd]),

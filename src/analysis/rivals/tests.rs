@@ -145,8 +145,8 @@ fn a_geometry_that_a_method_cannot_handle_names_one_that_can() {
     let (face_um, narrow_um) = (corners_um.slice(s![..4, ..]).to_owned(), staggered_um(40));
     for (method, settings, electrodes_um, remedy) in [
         (Method::Traditional, json!({"as_line": false}), &narrow_um, "set settings.as_line, use method gpcsd or kcsd"),
-        (Method::Icsd, json!({}), &face_um, "; use method gpcsd or kcsd"),
-        (Method::Icsd, json!({"as_line": true}), &face_um, "; use method gpcsd or kcsd"),
+        (Method::Icsd, json!({}), &face_um, "set settings.by_shank, use method gpcsd or kcsd"),
+        (Method::Icsd, json!({"as_line": true}), &face_um, "set settings.by_shank, use method gpcsd or kcsd"),
         (Method::Kcsd, json!({}), &corners_um, "; use method gpcsd,"),
     ] {
         let error = rival(method, settings, electrodes_um).unwrap_err();

@@ -1,10 +1,10 @@
 //! SVG elements, in pixels from the top left.
 
-use crate::figures::palette::{Colour, INK};
+use super::page::Page;
+use crate::figures::palette::{Colour, INK, QUIET};
 use crate::figures::scene::{Anchor, Axis, Shape};
 
 const LETTER_PX: f64 = 6.4;
-const TITLE_LETTER_PX: f64 = 6.6;
 /// From the middle of a line of text to its baseline.
 const BASELINE_PX: f64 = 4.2;
 /// Renderers lose precision on points far outside the page.
@@ -15,11 +15,42 @@ pub fn text_width(text: &str) -> f64 {
     LETTER_PX * text.chars().count() as f64
 }
 
+/// Of the lines above a plot.
+#[derive(Clone, Copy)]
+pub enum Style {
+    Title,
+    Note,
+}
+
+impl Style {
+    pub fn line_px(self) -> f64 {
+        [17.0, 14.0][self as usize]
+    }
+
+    fn letter_px(self) -> f64 {
+        [7.0, 5.3][self as usize]
+    }
+}
+
+/// In lines that fit a width. What would need more than a few is cut short.
+pub fn wrapped(text: &str, style: Style, width: f64) -> Vec<String> {
+    const MOST_LINES: usize = 4;
+    let (letters, mut lines) = (((width / style.letter_px()) as usize).max(4), Vec::<String>::new());
+    for word in text.split(' ').filter(|word| !word.is_empty()) {
+        let is_full = lines.len() == MOST_LINES;
+        match lines.last_mut().filter(|line| is_full || line.chars().count() + word.chars().count() < letters) {
+            Some(line) => *line = format!("{line} {word}"),
+            None => lines.push(word.into()),
+        }
+    }
+    lines.iter().map(|line| shortened(line, letters)).collect()
+}
+
 /// Text as XML content. What XML cannot hold is replaced.
 fn escaped(text: &str) -> String {
     let legal =
         |letter: char| if letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}') { ' ' } else { letter };
-    shortened(text, 200)
+    shortened(text, 500)
         .chars()
         .map(legal)
         .collect::<String>()
@@ -62,6 +93,14 @@ impl Plot<'_> {
         [self.left + self.width() * share(self.x, x), self.bottom - self.height() * share(self.y, y)]
     }
 
+    /// Shrinks it from the right or the bottom until a unit is as long on both axes.
+    pub fn make_scales_equal(&mut self) {
+        let [across, up] = [self.x, self.y].map(|axis| (axis.range[1] - axis.range[0]).abs());
+        let px_per_unit = (self.width() / across).min(self.height() / up);
+        self.right = self.left + (px_per_unit * across).max(1.0);
+        self.bottom = self.top + (px_per_unit * up).max(1.0);
+    }
+
     /// The attributes of an element that fills it.
     pub fn bounds(&self) -> String {
         bounds([self.left, self.top, self.right, self.bottom])
@@ -82,23 +121,22 @@ fn path(points: impl IntoIterator<Item = [f64; 2]>) -> String {
     points.into_iter().map(step).collect()
 }
 
+#[derive(Default)]
 pub struct Canvas {
     svg: String,
     definitions: usize,
 }
 
 impl Canvas {
-    pub fn new(width: f64, height: f64) -> Self {
+    pub fn finish(self, page: Page) -> String {
+        let Page { width_px: width, height_px: height, .. } = page;
+        let side =
+            |px: f64| if page.is_printed { format!("{}mm", (px * page.mm_per_px()) as f32) } else { px.to_string() };
         let spaces = r#"xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink""#;
+        let size = format!(r#"width="{}" height="{}" viewBox="0 0 {width} {height}""#, side(width), side(height));
         let style = r#"font-family="Helvetica, Arial, sans-serif" font-size="12" stroke-linejoin="round""#;
-        let svg = format!(r#"<svg {spaces} width="{width}" height="{height}" viewBox="0 0 {width} {height}" {style}>"#);
-        let mut canvas = Self { svg, definitions: 0 };
-        canvas.push(format!(r#"<rect width="{width}" height="{height}" fill="white"/>"#));
-        canvas
-    }
-
-    pub fn finish(self) -> String {
-        self.svg + "\n</svg>\n"
+        let paper = format!(r#"<rect width="{width}" height="{height}" fill="white"/>"#);
+        format!("<svg {spaces} {size} {style}>\n{paper}{}\n</svg>\n", self.svg)
     }
 
     pub fn push(&mut self, element: String) {
@@ -173,8 +211,11 @@ impl Canvas {
         );
     }
 
-    pub fn title(&mut self, at: [f64; 2], text: &str, room: f64) {
-        let text = shortened(text, (room / TITLE_LETTER_PX) as usize);
-        self.write(at, &text, &format!(r#"font-size="13" font-weight="bold" fill="{INK}""#));
+    /// One of the lines above a plot.
+    pub fn line(&mut self, at: [f64; 2], text: &str, style: Style) {
+        match style {
+            Style::Title => self.write(at, text, &format!(r#"font-size="13" font-weight="bold" fill="{INK}""#)),
+            Style::Note => self.write(at, text, &format!(r#"font-size="10.5" fill="{QUIET}""#)),
+        }
     }
 }

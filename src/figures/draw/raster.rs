@@ -1,56 +1,39 @@
 //! Pixels: of an image inside a figure, and of a whole figure.
 
 use resvg::tiny_skia::{Pixmap, Transform};
-use resvg::usvg::{Font, FontData, FontKey, FontResolver, Options, Resolvers, Tree};
+use resvg::usvg::Tree;
 
 use super::canvas::Plot;
+use super::page::Page;
 use crate::domain::{Error, Result};
 use crate::figures::palette::rgb;
 use crate::figures::scene::{Axis, FADE_ERRORS, Image, Scale, outer_edges};
 
-const PIXELS_PER_PX: f32 = 2.0;
 /// How much of a faded colour is left.
 const FADED: f64 = 0.2;
-
-/// The fonts are in the binary, so a PNG is the same on every machine.
-struct Fonts;
-
-const FONTS: [&[u8]; 2] = [epaint_default_fonts::UBUNTU_LIGHT, epaint_default_fonts::HACK_REGULAR];
-
-impl FontResolver for Fonts {
-    fn select_font(&self, _: &Font) -> Option<FontKey> {
-        Some(FontKey(0))
-    }
-
-    fn select_fallback(&self, _: char, _: &Font, _: &[FontKey]) -> Option<FontKey> {
-        Some(FontKey(1))
-    }
-
-    fn load(&self, key: FontKey) -> Option<FontData> {
-        FONTS.get(key.0 as usize).map(|&font| FontData::new(font, 0))
-    }
-}
 
 fn blank(width: u32, height: u32) -> Result<Pixmap> {
     Pixmap::new(width, height).ok_or_else(|| Error::internal("a figure has no area"))
 }
 
-pub fn png_of_svg(svg: &str) -> Result<Vec<u8>> {
-    // The face is light, and an outline gives it the weight that small print needs.
-    let weights = "text { stroke: #1c2024; stroke-width: 0.25 } text[font-weight] { stroke-width: 0.6 } \
-                   text[fill='#ffffff'] { stroke: white; stroke-width: 0.6 }";
-    let options = Options { style_sheet: Some(weights.into()), ..Options::default() };
-    let tree = Tree::from_str(svg, &options, &Resolvers { font: &Fonts, ..Resolvers::default() });
-    let tree = tree.map_err(Error::internal)?;
-    let [width, height] = [tree.size().width(), tree.size().height()].map(|side| (PIXELS_PER_PX * side) as u32);
-    let mut pixmap = blank(width, height)?;
-    resvg::render(&tree, Transform::from_scale(PIXELS_PER_PX, PIXELS_PER_PX), &mut pixmap.as_mut());
-    pixmap.encode_png().map_err(Error::internal)
+/// The file states its resolution, so that it prints at the size of the page.
+pub fn png_of_tree(tree: &Tree, page: Page) -> Result<Vec<u8>> {
+    let scale = page.dots_per_px();
+    let [width, height] = [page.width_px, page.height_px].map(|side| (scale * side).round() as u32);
+    let (mut pixmap, mut file) = (blank(width, height)?, Vec::new());
+    pixmap.fill(resvg::tiny_skia::Color::WHITE);
+    resvg::render(tree, Transform::from_scale(scale as f32, scale as f32), &mut pixmap.as_mut());
+    let mut encoder = png::Encoder::new(&mut file, width, height);
+    let dots_per_m = (1000.0 * scale / page.mm_per_px()).round() as u32;
+    encoder.set_color(png::ColorType::Rgba);
+    encoder.set_pixel_dims(Some(png::PixelDimensions { xppu: dots_per_m, yppu: dots_per_m, unit: png::Unit::Meter }));
+    encoder.write_header().and_then(|mut writer| writer.write_image_data(pixmap.data())).map_err(Error::internal)?;
+    Ok(file)
 }
 
 /// For each pixel along an axis: the two cells around it and the weight of the second, or none outside the image.
 fn cells(centres: &[f64], axis: &Axis, side_px: f64, smooth: bool) -> Vec<Option<(usize, usize, f64)>> {
-    let pixels = ((if smooth { side_px } else { 2.0 * side_px }) as usize).max(centres.len().min(4000));
+    let pixels = ((2.0 * side_px) as usize).max(centres.len().min(4000));
     let [low, high] = outer_edges(centres);
     let cell = |pixel: usize| {
         let at = Some(axis.at((pixel as f64 + 0.5) / pixels as f64)).filter(|at| (low..=high).contains(at))?;

@@ -5,10 +5,10 @@ use crate::figures::scene::{Axis, Tick};
 
 /// The axis's own ticks, or else about `wanted` round ones.
 pub fn of(axis: &Axis, wanted: f64) -> Vec<Tick> {
-    if let Some(ticks) = &axis.ticks {
-        return ticks.clone();
-    }
     let (low, high) = (axis.range[0].min(axis.range[1]), axis.range[0].max(axis.range[1]));
+    if let Some(ticks) = &axis.ticks {
+        return ticks.iter().filter(|tick| (low..=high).contains(&tick.at)).cloned().collect();
+    }
     let wanted = wanted.clamp(3.0, 12.0);
     let multiples = |low: f64, high: f64, step: f64| {
         let first = (low / step - 1e-9).ceil();

@@ -5,8 +5,8 @@ use ndarray::Axis as Along;
 use crate::domain::Result;
 use crate::figures::FigureOptions;
 use crate::figures::palette::{INK, WHITE};
-use crate::figures::scene::{Axis, FADE_ERRORS, Figure, Line, Mark, Panel, Scale, single, usual_limit};
-use crate::figures::section::{CSD, FROM_ANCHOR, Section};
+use crate::figures::scene::{Axis, FADE_ERRORS, Figure, Line, Mark, Panel, single};
+use crate::figures::section::{CSD, Colours, FROM_ANCHOR, Section};
 use crate::figures::window::Window;
 use crate::jobs::Catalog;
 use crate::jobs::average::Average;
@@ -30,8 +30,8 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         image.errors = single((&errors * &widening).view());
         mean.title += "; faded within error";
     }
-    let mut spread = section.panel("Standard error across sessions", &window, errors.view(), CSD, None);
-    spread.scale = Some(Scale::sequential(CSD.label, usual_limit(errors.view())));
+    let rising = Colours { ends: None, ..CSD };
+    let mut spread = section.panel("Standard error across sessions", &window, errors.view(), rising, None);
     (mean.note, spread.note) = (Some("Aligning on a sink guarantees a sink at 0".into()), result.assumption);
     let mut cover = Panel {
         weight: 0.45,

@@ -6,7 +6,7 @@ use super::edges::{BOW_STEPS, annotate_edges, bow};
 use crate::analysis::rhythms::{Edge, Node, Slice, group_names};
 use crate::domain::{Error, Result, if_present, list_some};
 use crate::figures::FigureOptions;
-use crate::figures::numbers::{number, rounded};
+use crate::figures::numbers::{rounded, time};
 use crate::figures::palette::{ALERT, GREY, INK, PALE, WHITE, series};
 use crate::figures::scene::{Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Text, outer_edges};
 use crate::jobs::Catalog;
@@ -39,7 +39,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
             })?
         }
     };
-    let when = slice.time_ms.map_or(String::new(), |time_ms| format!(" at {} ms", number(time_ms)));
+    let when = slice.time_ms.map_or(String::new(), |time_ms| format!(" at {}", time(time_ms)));
     let mut panels: Vec<Panel> = if_present(course(catalog, id, &result, slice))?.into_iter().collect();
     panels.extend([pairs(&result.nodes, slice, &when), graph(&result.nodes, slice, &when, options)]);
     Ok(Figure::row(panels))

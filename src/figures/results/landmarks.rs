@@ -2,10 +2,10 @@
 
 use crate::domain::{Error, Result, if_present};
 use crate::figures::FigureOptions;
-use crate::figures::numbers::{number, rounded};
+use crate::figures::numbers::{number, rounded, time};
 use crate::figures::palette::{ALERT, GREY, INK, SINK, series};
 use crate::figures::scene::{Area, Axis, Figure, Line, Panel, Points};
-use crate::figures::section::{CSD, Section, add_layers};
+use crate::figures::section::{CSD, Section, add_layers, in_depths};
 use crate::figures::window::Window;
 use crate::jobs::Catalog;
 use crate::jobs::landmarks::{Landmark, Landmarks, LandmarksResult};
@@ -51,7 +51,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     if by_depth.is_empty() {
         return Err(Error::invalid("the job could measure no profile, so there is nothing to draw; see its reasons"));
     }
-    Ok(Figure { rows: [by_depth, by_time].into_iter().filter(|row| !row.is_empty()).collect() })
+    Ok(Figure::of([by_depth, by_time].into_iter().filter(|row| !row.is_empty()).collect()))
 }
 
 fn evoked(
@@ -65,7 +65,7 @@ fn evoked(
     let image = section.image(window, &*catalog.traces(id, "evoked_csd")?)?;
     let mut panel = Panel { weight: 1.3, ..section.panel("", window, image.view(), CSD, options.limit) };
     mark(&mut panel, result, Landmark::EarlySink);
-    add_layers(&mut panel, &result.proposed_layers, true);
+    add_layers(&mut panel, &in_depths(&result.proposed_layers, result.slope.or(Some(1.0))), true);
     panel.note = Some("Layers are proposed, to be confirmed".into()).filter(|_| !result.proposed_layers.is_empty());
     let onsets = result.sink_onsets_ms.iter().zip(&section.shank.depths_um);
     let onsets = onsets.filter_map(|(onset_ms, &depth_um)| {
@@ -73,7 +73,7 @@ fn evoked(
     });
     panel.add(Points { name: Some("onset of a sink".into()), ..Points::new(onsets, INK, 4.0) });
     if let Some(sink) = &result.early_sink {
-        panel.title += &format!(", from {} ms", rounded(sink.onset_ms));
+        panel.title += &format!(", from {}", time(sink.onset_ms));
         panel.add(Points::new([(sink.onset_ms, sink.depth_um, panel.title.clone())], SINK, 10.0));
     }
     Ok(panel)
@@ -82,6 +82,7 @@ fn evoked(
 /// Names the landmark in the title, and draws it across the panel with its interval.
 fn mark(panel: &mut Panel, result: &LandmarksResult, landmark: Landmark) {
     let (name, [left, right]) = (landmark.name(), panel.x.range);
+    panel.y.slope = result.slope;
     let Ok((depth_um, [low_um, high_um])) = result.depth_um(landmark) else {
         panel.title = format!("No {name} found");
         return;

@@ -1,6 +1,6 @@
 //! What was read from a file: traces, and where the channels are.
 
-use crate::domain::{Recording, Result, Selection, ranges};
+use crate::domain::{Recording, Result, Selection, Shank, ranges};
 use crate::figures::FigureOptions;
 use crate::figures::levels::Levels;
 use crate::figures::numbers::trials_shown;
@@ -22,7 +22,9 @@ fn traces(recording: &Recording, options: &FigureOptions, downward: bool) -> Res
     let (channels, depths_um, time) = (recording.probe.channels(), recording.probe.depths_um(), recording.time);
     let is_flagged = |channel: usize| recording.flagged_channels.contains(&channel);
     let mut by_depth: Vec<usize> = (0..channels).collect();
-    by_depth.sort_by(|&a, &b| depths_um[a].total_cmp(&depths_um[b]));
+    let (positions_um, shanks) = (recording.probe.positions_um(), Shank::new(recording.probe.positions_um(), 0)?);
+    let shanks: Vec<usize> = positions_um.outer_iter().map(|position_um| shanks.number_at(position_um)).collect();
+    by_depth.sort_by(|&a, &b| shanks[a].cmp(&shanks[b]).then(depths_um[a].total_cmp(&depths_um[b])));
     let mut shown: Vec<usize> = by_depth.iter().copied().step_by(channels.div_ceil(MAX_TRACES)).collect();
     shown.extend(
         recording.flagged_channels.iter().step_by(recording.flagged_channels.len().div_ceil(MAX_FLAGGED_TRACES).max(1)),

@@ -40,7 +40,9 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     image.scale = Some(Scale { range: [least, most], ..Scale::sequential("Power (dB)", 0.0) });
     image.add(Image::new(bins.times_ms, section.depths_um.clone(), decibels.view(), false));
     add_layers(&mut image, &layers, true);
-    Ok(Figure::row(vec![curves, image, bands(catalog, id, &result, &section, &layers)?]))
+    let figure = Figure::row(vec![curves, image, bands(catalog, id, &result, &section, &layers)?]);
+    let title = section.name().map(|name| format!("Spectra of {name} of {}", section.shank.count()));
+    Ok(Figure { title, shanks: section.shank.count(), ..figure })
 }
 
 fn by_layer(

@@ -6,7 +6,7 @@ use crate::figures::FigureOptions;
 use crate::figures::numbers::rounded;
 use crate::figures::palette::{ALERT, Colour, GREY, SINK, SOURCE, WHITE, series};
 use crate::figures::scene::{
-    Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Shape, Text, outer_edges, usual_limit,
+    Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Shape, Text, outer_edges, usual_limit,
 };
 use crate::figures::section::{CSD, Section, add_layers, borders};
 use crate::jobs::Catalog;
@@ -20,20 +20,24 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let (mut rows, mut heights) = (Vec::<Vec<Panel>>::new(), vec![0.0; result.components.len()]);
     for (source, group) in result.groups.iter().enumerate() {
         let own = |name: &str| if source == 0 { name.to_owned() } else { format!("{name}.{source}") };
-        let section = Section::new(catalog.matrix(id, &own("positions_um"))?.view(), options)?;
+        let positions_um = catalog.matrix(id, &own("positions_um"))?;
+        let section = Section::new(positions_um.view(), options)?;
         let (x, y) = (catalog.list(id, &own("times_ms"))?, section.depths_um.clone());
         let evoked = section.gather(catalog.matrix(id, &own("evoked_csd"))?.view());
         let borders = borders(section.gather(catalog.matrix(id, &own("labels"))?.view()).view(), &x, &y);
-        let mut panel =
-            Panel::new(format!("{group}: evoked components"), Axis::new("Time (ms)", outer_edges(&x)), section.axis());
+        let shank = section.name().map_or(String::new(), |name| format!(", {name}"));
+        let mut panel = Panel::new(
+            format!("{group}{shank}: evoked components"),
+            Axis::new("Time (ms)", outer_edges(&x)),
+            section.axis(),
+        );
         panel.note = result.assumptions.get(source).cloned().flatten();
         let limit = options.limit.unwrap_or_else(|| usual_limit(evoked.view()));
-        panel.scale = Some(Scale::diverging(CSD.label, limit, CSD.ends));
+        panel.scale = Some(CSD.scale(limit));
         panel.add(Image::new(x, y, evoked.view(), true));
         panel.add(borders);
-        if let Some(recording) = request.sources[source].recording(catalog)? {
-            add_layers(&mut panel, recording.probe.layers(), true);
-        }
+        let recording = request.sources[source].recording(catalog)?;
+        add_layers(&mut panel, &section.layers(recording.as_ref(), positions_um.view(), &[]), true);
         for (number, component) in
             result.components.iter().enumerate().filter(|(_, component)| component.source == source)
         {
@@ -47,7 +51,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         rows[source / PANELS_IN_A_ROW].push(panel);
     }
     rows.push(vec![graph(&result, &heights), densities(catalog, id, &result)?]);
-    Ok(Figure { rows })
+    Ok(Figure::of(rows))
 }
 
 fn kind(sign: i8) -> (&'static str, Colour, Shape) {

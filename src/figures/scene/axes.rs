@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use crate::figures::palette::{self, Colour};
 
-#[derive(Clone, Default, Serialize, ToSchema)]
+#[derive(Clone, Default, PartialEq, Serialize, ToSchema)]
 #[schema(as = FigureAxis)]
 pub struct Axis {
     pub label: String,
@@ -15,18 +15,23 @@ pub struct Axis {
     pub log: bool,
     /// Null leaves the choice to whoever draws. With none at all, the axis is not drawn.
     pub ticks: Option<Vec<Tick>>,
-    /// On an axis that `window_ms` sets: all the time that there is.
+    /// On an axis that `window_ms` or `depth_um` sets: all the time or depth that there is.
     pub extent: Option<[f64; 2]>,
+    /// On an axis by depth: how far the last coordinate, in which layers are given, moves for each µm along it.
+    pub slope: Option<f64>,
+    /// Whether it is a time that begins before 0, which is then the stimulus.
+    #[serde(skip)]
+    pub has_stimulus: bool,
 }
 
-#[derive(Clone, Serialize, ToSchema)]
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
 #[schema(as = FigureTick)]
 pub struct Tick {
     pub at: f64,
     pub text: String,
 }
 
-#[derive(Clone, Serialize, ToSchema)]
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
 #[schema(as = FigureScale)]
 pub struct Scale {
     pub label: String,

@@ -8,7 +8,7 @@ use ndarray::{Array2, Array3, Axis};
 use super::relaid;
 use super::views::Permuted;
 use super::{Dense, Element};
-use crate::domain::{Error, Result, Traces};
+use crate::domain::{Error, Question, Result, Traces};
 use crate::formats::bytes::{Blob, Scratch};
 use crate::formats::refusal::{ambiguous, mismatch, quoted, too_large, unsupported};
 
@@ -18,6 +18,14 @@ const MAX_WHOLE_VALUES: usize = 1 << 22;
 const TRIAL: usize = 0;
 const CHANNEL: usize = 1;
 const TIME: usize = 2;
+const THREE_AXES: [&str; 6] = [
+    "trial,channel,time",
+    "channel,time,trial",
+    "time,channel,trial",
+    "trial,time,channel",
+    "channel,trial,time",
+    "time,trial,channel",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
@@ -154,10 +162,12 @@ impl Array {
             }
             [_, _] => Err(ambiguous(format!(
                 "the array is {self}, so either axis could be the channel; give axes=channel,time or axes=time,channel"
-            ))),
+            ))
+            .asking(Question::new("axes").among(["channel,time", "time,channel"]))),
             _ => Err(ambiguous(format!(
                 "the array is {self}; say which axis is which with axes, such as axes=trial,channel,time"
-            ))),
+            ))
+            .asking(Question::new("axes").among(THREE_AXES))),
         }
     }
 

@@ -95,6 +95,12 @@ impl Member {
     }
 }
 
+/// Removes the file that an option names, with or without its folders.
+pub fn take_named(files: &mut Vec<Member>, name: &str) -> Option<Member> {
+    let whole = files.iter().position(|file| file.name == name);
+    whole.or_else(|| files.iter().position(|file| file.file_name() == name)).map(|place| files.remove(place))
+}
+
 /// Replaces each zip by its files. A workbook, and a zip within a zip, stay as they are.
 pub fn unpack(given: Vec<Member>, scratch: &Scratch) -> Result<Vec<Member>> {
     let mut members = Vec::new();

@@ -7,5 +7,5 @@ mod scratch;
 
 pub use blob::{Blob, BlobReader};
 pub use fields::{bytes_at, text_before_nul};
-pub use members::{Member, unpack};
+pub use members::{Member, take_named, unpack};
 pub use scratch::{Scratch, Spool};

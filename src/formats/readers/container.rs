@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
+use serde_json::json;
+
 use super::{eeglab, fieldtrip};
-use crate::domain::{Code, Error, Result, Traces, list_some};
+use crate::domain::{Action, Code, Error, MAX_CHANNELS, Question, Result, Traces, list_some};
 use crate::formats::Events;
 use crate::formats::arrays::{Array, Joined};
 use crate::formats::positions::coordinates;
 use crate::formats::refusal::{ambiguous, mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
-use crate::formats::units::TIME;
+use crate::formats::units::{TIME, time_unit_question};
 use crate::formats::variables::{Value, describe};
 
 /// The most arrays that `variable` may stack.
@@ -83,7 +85,8 @@ fn within(root: &Value, value: &Value, path: &str, reading: &Reading) -> Result<
         }
         ([_, ..], ..) => {
             let paths = list_some(structures.iter().map(|(path, _)| path));
-            return Err(ambiguous(format!("the file holds several recordings; give variable as one of {paths}")));
+            return Err(ambiguous(format!("the file holds several recordings; give variable as one of {paths}"))
+                .asking(Question::new("variable").among(structures.iter().map(|(path, _)| path))));
         }
         ([], Value::Numbers(array), _) => {
             (of_array(root, array, path, reading)?, format!("the array {}", format!("{path} ({array})").trim()))
@@ -118,7 +121,12 @@ fn only_array(root: &Value, value: &Value, path: &str, reading: &Reading) -> Res
             Code::TooLittleData,
             format!("no array of real numbers was found, only {}; save the LFP as one", value.contents()),
         )),
-        _ => Err(ambiguous(format!("several arrays could be the LFP; give variable as one of {}", describe(&arrays)))),
+        _ => {
+            let (listed, names) = (describe(&arrays), arrays.iter().map(|(path, _)| path));
+            let question = Question::new("variable").among(names).because(format!("the LFP could be any of {listed}"));
+            Err(ambiguous(format!("several arrays could be the LFP; give variable as one of {listed}"))
+                .asking(question))
+        }
     }
 }
 
@@ -132,13 +140,18 @@ fn of_array(root: &Value, array: &Array, path: &str, reading: &Reading) -> Resul
     } else if let Some((name, rate_hz)) = RATE_NAMES.iter().find_map(|name| Some((name, parent.number_field(name)?))) {
         // Such a field may be the rate of other data, so it is not used unasked.
         source.hints.push(format!("{name} beside the array is {rate_hz}"));
+        source.likely_rate_hz = Some(rate_hz);
         if let Some(given_hz) =
             reading.options.sampling_rate_hz.filter(|given_hz| (given_hz / rate_hz - 1.0).abs() > 1e-3)
         {
             let detail = format!(
                 "sampling_rate_hz is {given_hz} and was used, but {name} beside the array is {rate_hz}; check which holds"
             );
-            source.notes.warn("rates_differ", detail);
+            source.notes.advise(
+                "rates_differ",
+                detail,
+                [Action::Read.setting(format!("Read at {rate_hz} Hz"), json!({"sampling_rate_hz": rate_hz}))],
+            );
         }
     }
     Ok(source)
@@ -187,7 +200,8 @@ fn take_events(root: &Value, reading: &Reading, source: &mut Source) -> Result<(
         return Err(missing(format!(
             "the event times in {} have no unit; give time_unit=s or time_unit=ms",
             quoted(path)
-        )));
+        ))
+        .asking(time_unit_question()));
     };
     times.trace().map_err(|error| error.within("events"))?;
     let labels = |path: &str| match root.named("condition_column", path)? {
@@ -215,19 +229,29 @@ fn take_positions(root: &Value, reading: &Reading, source: &mut Source) -> Resul
     let path = match options.positions_variable.as_deref() {
         Some(path) => path,
         None if root.array_field("positions_um").is_some() && !has_other => "positions_um",
-        None => return Ok(()),
+        None => {
+            let holds_enough = |array: &Array| {
+                let rows = match array.shape[..] {
+                    [rows] | [1..=3, rows @ (4..)] | [rows, 1..=3] => rows,
+                    _ => 0,
+                };
+                (source.channels.len()..=MAX_CHANNELS).contains(&rows) && rows != source.counts.shape()[2]
+            };
+            source.position_arrays = root.arrays("", holds_enough).into_iter().map(|(path, _)| path).collect();
+            return Ok(());
+        }
     };
     let array = root.named_array("positions_variable", path)?;
     reading.uses(&["position_rows"]);
     let positions = coordinates(array, path, options.position_rows.as_deref(), reading.position_unit_um()?)?;
-    if positions.len() != source.channels.len() {
+    let channels = source.channels.len();
+    if positions.len() != channels {
         return Err(mismatch(format!(
-            "the recording has {} channels but {} gives {} positions; pick those of the channels, in their order, \
+            "the recording has {channels} channels but {} gives {} positions; pick those of the channels, in their order, \
              with position_rows, or stack arrays with variable=a,b",
-            source.channels.len(),
             quoted(path),
             positions.len()
-        )));
+        )).asking(Question::new("position_rows").among([format!("0:{channels}"), format!("-{channels}:"), "::-1".into()])));
     }
     source.channels.iter_mut().zip(positions).for_each(|(channel, position)| channel.position_um = Some(position));
     Ok(())

@@ -29,7 +29,7 @@ use super::bytes::{Member, Scratch};
 use super::refusal::{ambiguous, damaged, quoted, unsupported};
 use super::source::{Reading, Source};
 use super::variables::Value;
-use crate::domain::{Error, Result, list_some};
+use crate::domain::{Action, Error, Question, Result, list_some};
 use format::{Format, Reader};
 
 /// The first format that recognises a file reads it, so one with a signature goes before JSON and CSV.
@@ -93,10 +93,17 @@ fn note_unused_files(name: &str, reading: &Reading, source: &mut Source) {
     let names = list_some(unused.filter(|file| !is_expected(file)).map(|file| quoted(&file.name)));
     if !names.is_empty() {
         let detail = format!(
-            "these files were sent and not used: {names}; name a table of events with events and trial_ms, and post a \
-             probe file to /v1/probes and give its probe_id"
+            "these files were sent and not used: {names}; name a table of events with events and trial_ms, and a probe \
+             file with probe_file"
         );
-        source.notes.warn("unused_files", detail);
+        source.notes.advise(
+            "unused_files",
+            detail,
+            [
+                Action::Read.asking("Cut trials by one of them", &["events", "trial_ms"]),
+                Action::Read.asking("Take positions from one", &["probe_file"]),
+            ],
+        );
     }
 }
 
@@ -178,5 +185,8 @@ fn unknown(file: &Member) -> Error {
         }
     };
     let titles = list_some(FORMATS.iter().map(|format| format.title));
-    unsupported(format!("the file is in none of the formats {titles}; {remedy}"))
+    let error = unsupported(format!("the file is in none of the formats {titles}; {remedy}"));
+    let question = Question::new("dtype").among(["int16", "float32", "float64", "uint16", "int32"]);
+    let reason = "the file is in no known format and came with no header, so it can be read only as raw samples";
+    if file.head.starts_with(&[0x1f, 0x8b]) { error } else { error.asking(question.because(reason)) }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::domain::{Error, MAX_CHANNELS, Result, list_some, require_within};
+use serde_json::json;
+
+use crate::domain::{Action, Error, MAX_CHANNELS, Question, Result, list_some, require_within};
 use crate::formats::arrays::{Dense, Element, Kind};
 use crate::formats::bytes::{Blob, Member};
 use crate::formats::refusal::{damaged, missing, quoted};
@@ -14,7 +16,8 @@ pub fn open(file: &Member, dtype: &str, reading: &Reading) -> Result<Source> {
         Error::invalid(format!("dtype is {}; give one of {}", quoted(dtype), list_some(Element::names())))
     })?;
     let Some(channels) = reading.options.channel_count.or(reading.probe_channels) else {
-        return Err(missing("raw samples do not say how many channels they have; give channel_count or probe_id"));
+        return Err(missing("raw samples do not say how many channels they have; give channel_count or probe_id")
+            .asking(Question::new("channel_count")));
     };
     require_within("channel_count", channels, 1..=MAX_CHANNELS)?;
     let blob = file.open()?.after(reading.options.header_bytes.unwrap_or(0))?;
@@ -29,7 +32,14 @@ pub fn open(file: &Member, dtype: &str, reading: &Reading) -> Result<Source> {
              that, give channel_count={}&channels=0:{channels}",
             channels + 1
         );
-        source.notes.warn("width_assumed", detail);
+        source.notes.advise(
+            "width_assumed",
+            detail,
+            [Action::Read.setting(
+                "It has a sync channel",
+                json!({"channel_count": channels + 1, "channels": format!("0:{channels}")}),
+            )],
+        );
     }
     Ok(source)
 }

@@ -1,6 +1,6 @@
 //! Which of the streams of an acquisition system to read.
 
-use crate::domain::{Error, Result, list_some};
+use crate::domain::{Error, Question, Result, list_some};
 use crate::formats::notes::Notes;
 use crate::formats::refusal::{ambiguous, quoted};
 use crate::formats::source::Reading;
@@ -18,7 +18,8 @@ pub fn choose(names: &[String], is_usual: impl Fn(usize) -> bool, reading: &Read
         (None, Some(wanted)) => {
             Err(Error::invalid(format!("variable is {}; give one of {}", quoted(wanted), list_some(names))))
         }
-        _ => Err(ambiguous(format!("there are several streams; give variable as one of {}", list_some(names)))),
+        _ => Err(ambiguous(format!("there are several streams; give variable as one of {}", list_some(names)))
+            .asking(Question::new("variable").among(names))),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::domain::{Error, Result, TimeAxis, require_positive};
+use crate::domain::{Action, Error, Question, Result, TimeAxis, require_positive};
 use crate::formats::UploadOptions;
 use crate::formats::refusal::{damaged, missing};
 use crate::formats::source::{Clock, Source};
@@ -23,7 +23,8 @@ pub fn timeline(source: &mut Source, options: &UploadOptions) -> Result<(Timelin
     let (timeline, rate_hz) = match (std::mem::replace(&mut source.clock, Clock::Unstated), given) {
         (Clock::Unstated, None) => {
             let hints = source.hints();
-            return Err(missing(format!("the file does not state its sampling rate; give sampling_rate_hz{hints}")));
+            return Err(missing(format!("the file does not state its sampling rate; give sampling_rate_hz{hints}"))
+                .asking(Question::new("sampling_rate_hz").proposing(source.likely_rate_hz)));
         }
         // Listed times are rounded, so a rate that agrees with them is the better figure.
         (Clock::Listed(timeline), Some(given)) if agrees(given) => (timeline, given),
@@ -54,7 +55,11 @@ pub fn timeline(source: &mut Source, options: &UploadOptions) -> Result<(Timelin
             "no LFP is sampled at {rate_hz} Hz, so that may be a period, or come from times in another unit; give the \
              true rate as sampling_rate_hz"
         );
-        source.notes.warn("doubtful_rate", detail);
+        source.notes.advise(
+            "doubtful_rate",
+            detail,
+            [Action::Read.asking("Read at the true rate", &["sampling_rate_hz"])],
+        );
     }
     Ok((timeline, rate_hz))
 }

@@ -1,6 +1,9 @@
 //! Whether the delays of channels that take turns at a converter are corrected, and why.
 
+use serde_json::json;
+
 use super::wiring::Wire;
+use crate::domain::Action;
 use crate::formats::UploadOptions;
 use crate::formats::neuropixels::{self, Part};
 use crate::formats::source::{Delays, Source};
@@ -49,14 +52,22 @@ pub fn to_correct(
             let detail = format!(
                 "{delays} were not corrected, since {why}; give align_samples=true if nothing has corrected them"
             );
-            notes.warn("delays_not_corrected", detail);
+            notes.advise(
+                "delays_not_corrected",
+                detail,
+                [Action::Read.setting("Correct the delays", json!({"align_samples": true}))],
+            );
             false
         }
         (Delays::Likely(why), None) => {
             notes.took(format!("{delays}, which were corrected, since {why}"));
             let detail =
                 format!("{delays} were corrected, since {why}; give align_samples=false if that was done before");
-            notes.warn("delays_assumed", detail);
+            notes.advise(
+                "delays_assumed",
+                detail,
+                [Action::Read.setting("They were corrected before", json!({"align_samples": false}))],
+            );
             true
         }
         (Delays::Doubtful(_) | Delays::Likely(_), Some(true)) => {

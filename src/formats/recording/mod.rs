@@ -10,15 +10,17 @@ mod wiring;
 
 use std::sync::Arc;
 
-use super::bytes::{Member, Scratch, unpack};
+use super::bytes::{Member, Scratch, take_named, unpack};
 use super::events::line_number;
 use super::neuropixels::Part;
 use super::refusal::{missing, quoted};
 use super::source::{Channel, Reading, Source};
-use super::text::{doubt_labels, is_workbook};
 use super::{Events, InputFile, Report, UploadOptions, readers};
 use crate::domain::{Code, Error, Probe, Recording, Result, Warning, list_some, parse_window, require_conditions};
 use sampling::Sampling;
+pub use scale::typical_sd;
+
+const GO_TOGETHER: &str = "events and trial_ms go together; give both, such as events=trials&trial_ms=-100,400";
 
 /// A recording whose LFP is read from its files when asked for.
 pub struct Opened {
@@ -29,24 +31,33 @@ pub struct Opened {
     pub report: Report,
     /// Those of the files given that it is read from.
     pub files: Vec<InputFile>,
+    /// Whether the file says how many µV its numbers are.
+    pub states_unit: bool,
+    /// What `events` could name in the file itself.
+    pub event_names: Vec<String>,
 }
 
 pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, scratch: &Scratch) -> Result<Opened> {
     let trial_ms = trial_window(options)?;
     let probe = probe::named(probe, options)?;
     let mut files = unpack(given, scratch)?;
-    let is_events =
-        |file: &Member| options.events.as_deref().is_some_and(|name| name == file.name || name == file.file_name());
-    let events_file = files.iter().position(is_events).map(|index| files.remove(index));
+    let events_file = options.events.as_deref().and_then(|name| take_named(&mut files, name));
+    let sent_probe = probe::from_set(&mut files, options, scratch)?;
+    let probe = probe.or(sent_probe.as_ref().map(|sent| sent.probe.clone()));
     let reading = Reading::new(&files, options, probe.as_ref().map(Probe::channels), scratch);
     let mut source = readers::open(&reading)?;
     require_data(&source)?;
+    if let Some(sent) = sent_probe {
+        source.notes.took(format!("positions from {}", quoted(options.probe_file.as_deref().unwrap_or_default())));
+        let of_probe = sent.probe.warnings();
+        source.notes.warnings.extend(sent.warnings.into_iter().filter(|warning| !of_probe.contains(warning)));
+    }
 
     let pulse_column = line_number(options, "channel", 0..source.counts.shape()[1] as u16)?.map(usize::from);
     source.channels.iter_mut().for_each(|channel| channel.used &= Some(channel.column) != pulse_column);
     let wires = wiring::of(&mut source, probe.as_ref().map(Probe::channels), options)?;
     let part = probe.as_ref().and_then(Part::of_probe);
-    let is_from_file = probe.is_none();
+    let is_from_file = probe.is_none() || options.probe_file.is_some();
     let probe = probe::of_channels(&mut source, &wires, probe, options)?;
     if is_from_file {
         probe.require_short_names()?;
@@ -66,7 +77,8 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
         (Some(events), Some(trial_ms)) => {
             recording = sampling.cut(&recording, events, trial_ms, reach_ms, &mut source.notes)?
         }
-        _ => sampling.warn_of_gaps(recording.time, reach_ms, &mut source.notes),
+        (Some(events), None) => return Err(missing(GO_TOGETHER).asking(events.question_of_trials())),
+        (None, _) => sampling.warn_of_gaps(recording.time, reach_ms, &mut source.notes),
     }
     require_within_limit(&recording, scratch)?;
     require_conditions(recording.conditions.iter().flatten())?;
@@ -80,14 +92,17 @@ pub fn open(given: Vec<Member>, options: &UploadOptions, probe: Option<Probe>, s
         warnings,
         report: source.notes.report,
         files: Vec::new(),
+        states_unit: source.unit_uv.is_some(),
+        event_names: source.event_names,
     })
 }
 
 fn trial_window(options: &UploadOptions) -> Result<Option<[f64; 2]>> {
     match (&options.events, &options.trial_ms) {
-        (None, None) => Ok(None),
+        // Events without a window are refused once they have been read, so that the refusal can propose one.
+        (_, None) => Ok(None),
         (Some(_), Some(text)) => parse_window("trial_ms", text).map(Some),
-        _ => Err(missing("events and trial_ms go together; give both, such as events=trials&trial_ms=-100,400")),
+        (None, Some(_)) => Err(missing(GO_TOGETHER)),
     }
 }
 
@@ -116,10 +131,8 @@ fn events(
         return Ok(None);
     };
     if let Some(file) = file {
-        let events = Events::from_file(file, reading.options, reading.scratch).map_err(|error| file.blame(error))?;
-        if !is_workbook(&file.head) {
-            source.notes.warnings.extend(doubt_labels(&file.open()?, events.conditions.as_deref())?);
-        }
+        let (events, doubt) = Events::read(file, reading.options, reading.scratch)?;
+        source.notes.warnings.extend(doubt);
         return Ok(Some(sampling.to_file_clock(events)));
     }
     source.events.take().map(Some).ok_or_else(|| {

@@ -3,10 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde_json::json;
+
 use super::align::{self, Aligned};
 use super::clock::{self, SAME_RATE};
 use crate::domain::{
-    Error, LATEST_START_MS, Probe, Recording, Result, TimeAxis, Traces, list_some, require_finite, require_positive,
+    Action, Error, LATEST_START_MS, Probe, Recording, Result, TimeAxis, Traces, list_some, require_finite,
+    require_positive,
 };
 use crate::formats::arrays::Cropped;
 use crate::formats::gaps::{Gapped, without};
@@ -79,12 +82,13 @@ impl Sampling {
                 reach += DECIMATION_REACH;
                 notes.took(format!("low-passed and downsampled by {up}/{down} to {} Hz", time.sampling_rate_hz));
             }
-            None if time.sampling_rate_hz > WIDEBAND_HZ => notes.warn(
+            None if time.sampling_rate_hz > WIDEBAND_HZ => notes.advise(
                 "wideband",
                 format!(
                     "{} Hz is far more than LFP needs; downsample_to_hz=2500 makes jobs faster",
                     time.sampling_rate_hz
                 ),
+                [Action::Prepare.setting("Downsample to 2,500 Hz", json!({"sampling_rate_hz": 2500}))],
             ),
             _ => {}
         }
@@ -166,7 +170,7 @@ impl Sampling {
                 "the recording has gaps or invalid spans, which hold NaN, from {spans} ms; keep a part without them \
                  with from_ms and to_ms, or cut trials with events and trial_ms"
             );
-            notes.warn("gaps", detail);
+            notes.advise("gaps", detail, [Action::Read.asking("Keep a part", &["from_ms", "to_ms"])]);
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::Axis;
 
-use crate::domain::{Error, Result, Traces, USUAL_SDS_UV, range, require_finite};
+use crate::domain::{Action, Error, Result, Traces, USUAL_SDS_UV, range, require_finite};
 use crate::formats::UploadOptions;
 use crate::formats::arrays::Picked;
 use crate::formats::refusal::damaged;
@@ -38,7 +38,11 @@ pub fn in_microvolts(source: &mut Source, channels: &[Channel], options: &Upload
         if given.is_some_and(|given| given != own_uv) || scale.is_some() {
             let detail =
                 "the file states its own unit and scale, so unit and scale were not used; give both to replace them";
-            source.notes.warn("unit_ignored", detail);
+            source.notes.advise(
+                "unit_ignored",
+                detail,
+                [Action::Read.asking("Replace the file's scale", &["unit", "scale"])],
+            );
         }
         let [low, high] = range(own.channels.iter().map(|pick| pick.1));
         let sizes = if low == high { (low as f32).to_string() } else { format!("{} to {}", low as f32, high as f32) };
@@ -62,13 +66,16 @@ fn scaled(counts: &Arc<dyn Traces>, channels: &[Channel], factor: f64) -> Picked
     Picked { source: counts.clone(), channels: picks.collect() }
 }
 
-/// Judged by some samples from the middle of the first trial.
 fn is_unlike_lfp(lfp: &Picked) -> Result<bool> {
+    typical_sd(lfp).map(|typical_uv| typical_uv > 0.0 && !USUAL_SDS_UV.contains(&typical_uv))
+}
+
+/// Of a channel, judged by some samples from the middle of the first trial. NaN if none varies.
+pub fn typical_sd(lfp: &dyn Traces) -> Result<f64> {
     let [_, channels, samples] = lfp.shape();
     let count = samples.min((1 << 20) / channels);
     let excerpt = lfp.read(0..1, (samples - count) / 2..(samples + count) / 2)?;
-    let typical_uv = median(excerpt.std_axis(Axis(2), 0.0).into_iter().filter(|sd| *sd > 0.0).collect());
-    Ok(typical_uv > 0.0 && !USUAL_SDS_UV.contains(&typical_uv))
+    Ok(median(excerpt.std_axis(Axis(2), 0.0).into_iter().filter(|sd| *sd > 0.0).collect()))
 }
 
 /// NaN if there are no values.

@@ -1,6 +1,8 @@
 //! Which of a file's electrodes are kept, and at which of the probe's positions each is.
 
-use crate::domain::{Code, Error, Result};
+use serde_json::json;
+
+use crate::domain::{Action, Code, Error, Result};
 use crate::formats::refusal::{mismatch, quoted};
 use crate::formats::source::Source;
 use crate::formats::{UploadOptions, indices};
@@ -38,7 +40,12 @@ pub fn of(source: &mut Source, positions: Option<usize>, options: &UploadOptions
     if is_reordered && options.channel_map.is_none() {
         let detail = "channels lists the columns in another order, but each keeps its own position, so the CSD is as \
                       it was; if that list is the order of the columns along the probe, give it as channel_map instead";
-        source.notes.warn("channels_reordered", detail);
+        source.notes.advise(
+            "channels_reordered",
+            detail,
+            [Action::Read
+                .setting("That list is the wiring", json!({"channels": null, "channel_map": options.channels}))],
+        );
     }
     Ok(kept)
 }
@@ -123,7 +130,12 @@ fn unmapped(
     if count < all.len() && count == picked.len() && lists[2].len() < count && count == lists[1].len() {
         let detail = "the probe has as many positions as channels picks, and as the file has electrodes in use, and was \
                       taken to describe those in use; if it describes the others, give that list as channel_map instead";
-        source.notes.warn("wiring_assumed", detail);
+        source.notes.advise(
+            "wiring_assumed",
+            detail,
+            [Action::Read
+                .setting("That list is the wiring", json!({"channels": null, "channel_map": options.channels}))],
+        );
     }
     let mut places = vec![0; all.len()];
     described.iter().enumerate().for_each(|(place, &electrode)| places[electrode] = place);

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::Row;
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Question, Result};
 use crate::formats::refusal::{ambiguous, quoted};
 
 /// What spreadsheets, R and pandas write for a missing number.
@@ -49,7 +49,8 @@ impl Decimal {
             Some((line, cell, a, b)) if points + commas == 0 => Err(ambiguous(format!(
                 "line {line} has {}, which could be {a} or {b}; give decimal=point or decimal=comma",
                 quoted(cell)
-            ))),
+            ))
+            .asking(Question::new("decimal").among(["point", "comma"]))),
             _ => Ok(if commas > points { Self::Comma } else { Self::Point }),
         }
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::lines::{Delimited, Lines, Row};
 use super::{Decimal, evenly_spaced};
-use crate::domain::{Code, Error, Result};
+use crate::domain::{Code, Error, Question, Result};
 use crate::formats::refusal::{ambiguous, damaged, quoted};
 use crate::formats::units::{LENGTH, TIME, VOLTAGE, words};
 
@@ -135,7 +135,8 @@ impl Rows {
                     "line {} has {}, which could be one number or two; give decimal=comma or decimal=point",
                     row.line,
                     quoted(&format!("{},{}", row.cell(0), row.cell(1)))
-                )))
+                ))
+                .asking(Question::new("decimal").among(["point", "comma"])))
             }
             _ => Ok(()),
         }

@@ -89,6 +89,11 @@ impl Table {
         })
     }
 
+    /// What `named_column` finds it by.
+    pub fn column_name(&self, column: usize) -> String {
+        if self.heading(column).is_empty() { column.to_string() } else { self.heading(column).into() }
+    }
+
     pub fn describe_columns(&self) -> String {
         list_some((0..self.numeric.len()).map(|column| self.describe_column(column)))
     }

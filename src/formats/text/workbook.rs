@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use calamine::{Data, Reader, Xls, Xlsb, Xlsx};
 
-use crate::domain::{Error, Result, list_some};
+use crate::domain::{Error, Question, Result, list_some};
 use crate::formats::bytes::{Blob, BlobReader, Scratch};
 use crate::formats::refusal::{ambiguous, damaged, quoted, too_large};
 
@@ -44,7 +44,8 @@ pub fn sheet_as_text(blob: &Blob, wanted: Option<&str>, scratch: &Scratch) -> Re
             (None, _) => Err(ambiguous(format!(
                 "the workbook has several sheets; save one alone, or for samples or positions give variable as one of \
                  {names}"
-            ))),
+            ))
+            .asking(Question::new("variable").among(&sheets))),
             (Some(wanted), _) if sheets.iter().any(|name| name == wanted) => workbook.text(wanted, scratch),
             (Some(wanted), _) => Err(Error::invalid(format!("variable is {}; give one of {names}", quoted(wanted)))),
         }

@@ -23,7 +23,7 @@ pub use stream::{Pass, Sinks, apply_maps, maps_bytes};
 use targets::{Targets, Wanted};
 pub(super) use window::Window;
 
-use crate::domain::{Code, Error, Family, ModelSpec, Progress, Reference, Result, TimeAxis, Traces, Warning};
+use crate::domain::{Action, Code, Error, Family, ModelSpec, Progress, Reference, Result, TimeAxis, Traces, Warning};
 use crate::gp::model::Model;
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::parts::footprint::Footprint;
@@ -170,7 +170,10 @@ impl Posterior {
                 "this long trace is predicted in windows that see {margin_ms:.4} ms to either side, which is short for the \
                  model's slowest component, so the split into components is rough; downsample the recording to see further"
             );
-            progress.warn(Warning::new("approximate_prediction", detail));
+            progress.warn(
+                Warning::new("approximate_prediction", detail)
+                    .offering([Action::Prepare.asking("Downsample", &["sampling_rate_hz"])]),
+            );
         }
     }
 

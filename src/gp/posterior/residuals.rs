@@ -6,10 +6,11 @@
 use ndarray::{Array2, Array3, ArrayView3, Axis, CowArray, Ix2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::window::{Band, Window};
-use crate::domain::{Family, Warning, list_some};
+use crate::domain::{Action, Family, Warning, list_some};
 use crate::gp::parts::cosines::CosineTransform;
 use crate::gp::parts::time_basis::TimeBasis;
 use crate::numerics::linalg::product;
@@ -170,7 +171,9 @@ impl Residuals {
                  standard deviations and errors are not to be trusted; {remedy}",
                 100.0 * self.coverage
             );
-            warnings.push(Warning::new("poor_fit", detail));
+            let default = Action::Run.setting("Use the default model", json!({"model": null, "restarts": null}));
+            warnings
+                .push(Warning::new("poor_fit", detail).offering(Some(default).filter(|_| family == Family::Separable)));
         }
         let typical = median(self.by_channel.iter().map(|channel| channel.error_ratio));
         let odd =
@@ -185,7 +188,16 @@ impl Residuals {
                  and exclude the worst or set model.noise_variance to \"per_channel\"",
                 list_some(&odd)
             );
-            warnings.push(Warning::new("poorly_fitted_channels", detail).about(odd));
+            let worst = self.by_channel.iter().filter(|channel| odd.contains(&channel.channel));
+            let worst = worst.max_by(|a, b| a.error_ratio.total_cmp(&b.error_ratio)).map(
+                |ChannelResidual { channel, .. }| {
+                    Action::Run.setting(
+                        format!("Leave out channel {channel}"),
+                        json!({"select": {"exclude_channels": [channel]}}),
+                    )
+                },
+            );
+            warnings.push(Warning::new("poorly_fitted_channels", detail).about(odd).offering(worst));
         }
         warnings
     }

@@ -6,7 +6,7 @@ use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::domain::{Family, Finding, Result, Warning, list_some};
+use crate::domain::{Action, Family, Finding, Result, Warning, list_some};
 use crate::gp::model::Model;
 use crate::gp::posterior::Residuals;
 use crate::numerics::optimize::{Minimum, solve_damped};
@@ -126,7 +126,7 @@ impl Report {
                 "radius_um {doubt}, so the size of the CSD is not to be trusted; its pattern depends on the radius much \
                  less. Set model.radius_um from anatomy, and hold it fixed across recordings that you compare"
             );
-            Warning::new("radius_undetermined", detail)
+            Warning::new("radius_undetermined", detail).offering([Action::Run.asking("Set the radius", &["model.radius_um"])])
         }));
         warnings.extend(self.residuals.warnings(model.family(), lfp_rms_uv));
         warnings

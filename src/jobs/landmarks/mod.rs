@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use ndarray::{Axis, aview1};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::ToSchema;
 
 pub use self::request::{Landmark, USUAL_WINDOW_MS};
@@ -16,7 +17,7 @@ use crate::analysis::landmarks::{
     BandProfiles, Crossover, EarlySink, Finding, Ongoing, Surface, SurfaceProfiles, avrec, proposed_layers,
     relative_residual,
 };
-use crate::domain::{DepthAxis, Layer, Progress, Result, Warning, list_some};
+use crate::domain::{Action, DepthAxis, Layer, Progress, Remedy, Result, Warning, list_some};
 
 const NOT_ASKED: &str = "it was not asked for";
 const CSD_UNIT: &str = "uA/mm^3";
@@ -44,6 +45,10 @@ pub struct LandmarksResult {
     /// The direction that the surface and the layers rest on.
     pub depth_axis: DepthAxis,
     pub shank: usize,
+    /// Depths are distances along the shank, and layers are stretches of the last coordinate, which moves this far for
+    /// each µm of depth. It is 1 unless the shank is oblique.
+    #[serde(default)]
+    pub slope: Option<f64>,
     pub trials: usize,
     /// What the size of the CSD takes for granted.
     pub assumption: Option<String>,
@@ -63,6 +68,7 @@ impl LandmarksResult {
 
     fn warn(&self, progress: Progress, window_start_ms: Option<f64>) {
         let Some(sink) = &self.early_sink else { return };
+        let narrowed = || Action::Run.asking("Look between these depths", &["depth_um"]);
         if !sink.rivals_um.is_empty() {
             let detail = format!(
                 "sinks at {} µm are as early as the one at {:.0} µm and about as strong; the thalamus drives layers 4 and 6 \
@@ -71,12 +77,13 @@ impl LandmarksResult {
                 list_some(&sink.rivals_um),
                 sink.depth_um
             );
-            progress.warn(Warning::new("simultaneous_sinks", detail));
+            progress.warn(Warning::new("simultaneous_sinks", detail).offering([narrowed()]));
         }
         if window_start_ms.is_some_and(|start_ms| sink.onset_ms <= start_ms) {
             let detail = "the early sink is already there when the window starts, so it may be an artefact of the stimulus; \
                           check that time 0 is the stimulus, and start window_ms after any artefact";
-            progress.warn(Warning::new("sink_at_window_start", detail));
+            let later = Action::Run.asking("Look between these times", &["window_ms"]);
+            progress.warn(Warning::new("sink_at_window_start", detail).offering([later]));
         }
         if let Some(apart_um) = self
             .crossover
@@ -88,7 +95,7 @@ impl LandmarksResult {
                 "the early sink and the crossover are {apart_um:.0} µm apart; the proposed layers follow the sink, so look \
                  at the figure before accepting them"
             );
-            progress.warn(Warning::new("landmarks_disagree", detail));
+            progress.warn(Warning::new("landmarks_disagree", detail).offering([narrowed()]));
         }
     }
 }
@@ -122,13 +129,14 @@ impl JobKind for Landmarks {
         };
 
         progress.report(0.0, "looking at the LFP");
-        let crossover = find_crossover(lfp_for(Landmark::Crossover), request, workspace)?;
-        let known = request.depth_axis.or(crossover.as_ref().ok().map(|crossover| crossover.depth_axis));
+        let stated = request.depth_axis.or(response.depth_axis);
+        let crossover = find_crossover(lfp_for(Landmark::Crossover), stated, request.seed, workspace)?;
+        let known = stated.or(crossover.as_ref().ok().map(|crossover| crossover.depth_axis));
         let depth_axis = known.unwrap_or(usual);
-        if depth_axis != request.depth_axis.unwrap_or(usual) {
+        if depth_axis != stated.unwrap_or(usual) {
             let detail = "the crossover shows the probe to lie the other way up than its coordinates usually do, and the \
                           other landmarks and the layers follow that; give depth_axis if you know which way it lies";
-            progress.warn(Warning::new("depth_axis_inferred", detail));
+            progress.warn(Warning::new("depth_axis_inferred", detail).offering(directions()));
         }
         let surface = find_surface(lfp_for(Landmark::Surface), depth_axis, request.seed, workspace)?;
 
@@ -147,14 +155,13 @@ impl JobKind for Landmarks {
         let reasons = reasons.into_iter().filter_map(|(landmark, reason)| Some((landmark, reason?.clone()))).collect();
         let (early_sink, crossover, surface) = (early_sink.ok(), crossover.ok(), surface.ok());
 
-        // A layer is a stretch of the last coordinate, so a probe that lies across that has none.
         let (half_um, last) = (0.5 * shank.step_um(), shank.depths_um.len() - 1);
         let ends_um = [shank.depths_um[0] - half_um, shank.depths_um[last] + half_um];
         let layers = proposed_layers(early_sink.as_ref(), crossover.as_ref(), surface.as_ref(), depth_axis, ends_um);
         let result = LandmarksResult {
             prediction_id: request.prediction_id.clone(),
             recording_id: response.prediction.recording_id.clone(),
-            proposed_layers: if shank.runs_along_last(response.coordinates) { layers } else { Vec::new() },
+            proposed_layers: layers.iter().filter_map(|layer| Some(layer.stretched(shank.slope()?))).collect(),
             early_sink,
             crossover,
             surface,
@@ -162,6 +169,7 @@ impl JobKind for Landmarks {
             sink_onsets_ms,
             depth_axis,
             shank: shank.number,
+            slope: shank.slope(),
             trials: response.trials.len(),
             assumption: response.prediction.assumption.clone(),
             caveat: CAVEAT.into(),
@@ -169,11 +177,16 @@ impl JobKind for Landmarks {
         if known.is_none() && !result.proposed_layers.is_empty() {
             let detail = "nothing shows which way up the probe lies, so its last coordinate is taken to count up from the \
                           tip; if it counts down into the tissue, give depth_axis as down";
-            progress.warn(Warning::new("depth_axis_assumed", detail));
+            progress.warn(Warning::new("depth_axis_assumed", detail).offering(directions()));
         }
         result.warn(progress, stimulus.map(|stimulus| response.time.time_ms(stimulus.window.start)));
         Ok(result)
     }
+}
+
+fn directions() -> [Remedy; 2] {
+    [("Positions count down into the tissue", DepthAxis::Down), ("Positions count up from the tip", DepthAxis::Up)]
+        .map(|(label, depth_axis)| Action::Run.setting(label, json!({"depth_axis": depth_axis})))
 }
 
 /// With the onset at each depth.
@@ -197,12 +210,13 @@ fn find_sink(
 
 fn find_crossover(
     ongoing: Finding<&Ongoing>,
-    request: &LandmarksRequest,
+    depth_axis: Option<DepthAxis>,
+    seed: u64,
     workspace: &dyn Workspace,
 ) -> Result<Finding<Crossover>> {
     let bands = ongoing.map_or_else(|reason| Ok(Err(reason)), BandProfiles::of)?;
     bands.iter().try_for_each(|bands| workspace.put("band_profile", &["band", "depth"], "1", &bands.profiles()))?;
-    Ok(bands.and_then(|bands| bands.crossover(request.depth_axis, request.seed)))
+    Ok(bands.and_then(|bands| bands.crossover(depth_axis, seed)))
 }
 
 fn find_surface(

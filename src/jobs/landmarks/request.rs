@@ -48,7 +48,7 @@ pub struct LandmarksRequest {
     pub depth_um: Option<[f64; 2]>,
     /// Where to look for the early sink. The default is [0, 100].
     pub window_ms: Option<[f64; 2]>,
-    /// The default is what the crossover shows, and without one `down` for positions with one coordinate, else `up`.
+    /// The default is the recording's, or else what the crossover shows. Without either it is `down` for positions with one coordinate, else `up`.
     pub depth_axis: Option<DepthAxis>,
     /// The default is all three. Only `early_sink` needs a stimulus.
     pub find: Option<Vec<Landmark>>,

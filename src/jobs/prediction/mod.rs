@@ -7,6 +7,7 @@ mod request;
 use std::sync::Arc;
 
 use ndarray::Array2;
+use serde_json::json;
 
 use conditions::Conditions;
 pub use live::Live;
@@ -14,10 +15,10 @@ pub use request::{PredictionRequest, PredictionResult};
 
 use super::fit::{self, Fit, FitRequest, FitResult};
 use super::{Catalog, FinishedJob, JobKind, Labels, Plan, Workspace};
-use crate::analysis::rivals::{Rival, Settings};
+use crate::analysis::rivals::{Rivals, Settings};
 use crate::domain::{
-    Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Selection, Traces, Warning,
-    list_some,
+    Action, Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Selection, Traces,
+    Warning, list_some,
 };
 use crate::gp::{Footprint, Layout, Model, Output, Pass, Posterior, Quantity, Sinks, apply_maps, maps_bytes};
 
@@ -40,7 +41,7 @@ enum Estimator {
         footprint: Footprint,
         memory_bytes: u64,
     },
-    Rival(Box<Rival>),
+    Rival(Rivals),
 }
 
 /// The part of a result that is known only once the outputs are written.
@@ -82,8 +83,8 @@ impl Prepared {
         let recording = catalog.recording(&recording_id)?;
         let selected = select.apply(&recording)?;
         let (estimator, selected) =
-            match (Rival::new(request.method, &request.settings, selected.electrodes_um.view())?, fit) {
-                (Some(rival), _) => (Estimator::Rival(Box::new(rival)), selected),
+            match (Rivals::new(request.method, &request.settings, selected.electrodes_um.view())?, fit) {
+                (Some(rival), _) => (Estimator::Rival(rival), selected),
                 (None, Some(fit)) => {
                     let (model, layout, selected) = fit.apply_to(&recording, &select)?;
                     (
@@ -109,7 +110,8 @@ impl Prepared {
             Estimator::Rival(rival) => {
                 let given =
                     request.positions(&recording.probe, &selected, &Frame::of(selected.electrodes_um.view()))?;
-                let positions_um = given.unwrap_or_else(|| rival.default_positions_um(recording.probe.positions_um()));
+                let positions_um =
+                    given.map_or_else(|| rival.default_positions_um(recording.probe.positions_um()), Ok)?;
                 rival.check_positions(positions_um.view())?;
                 (positions_um, request.rival_outputs(selected.time)?)
             }
@@ -320,7 +322,8 @@ impl JobKind for Prediction {
         prepared.baseline_dropped.iter().for_each(|warning| workspace.progress().warn(warning.clone()));
         if selected.subtract_evoked && outputs.contains(&Output::EvokedCsd) {
             let detail = "select.subtract_evoked has removed the trial average, so evoked_csd is zero; turn it off to see the evoked CSD";
-            workspace.progress().warn(Warning::new("evoked_subtracted", detail));
+            let keep = Action::Run.setting("Keep the evoked response", json!({"select": {"subtract_evoked": false}}));
+            workspace.progress().warn(Warning::new("evoked_subtracted", detail).offering([keep]));
         }
         let create = |output: &Output| {
             let axes = &["trial", "position", "time"][usize::from(!output.has_trials())..];

@@ -7,7 +7,7 @@ use ndarray::{Array2, Axis, s};
 
 use super::signal::{even_axis, places_with};
 use crate::analysis::rhythms::Signal;
-use crate::domain::{Code, Error, Result, Shank, TimeAxis, Traces, blocks, if_present};
+use crate::domain::{Code, DepthAxis, Error, Result, Shank, TimeAxis, Traces, blocks, if_present};
 use crate::jobs::Catalog;
 use crate::jobs::prediction::{Prediction, PredictionResult};
 
@@ -21,6 +21,8 @@ pub struct Response {
     pub shank: Shank,
     /// Of a position.
     pub coordinates: usize,
+    /// Which way the probe lies, if its recording says.
+    pub depth_axis: Option<DepthAxis>,
     pub time: TimeAxis,
     /// By their numbers in the recording.
     pub trials: Vec<usize>,
@@ -52,6 +54,8 @@ impl Response {
             subtract_evoked: prediction.selection(&request).subtract_evoked,
             shank: Shank::chosen(positions_um.view(), shank)?,
             coordinates: positions_um.ncols(),
+            depth_axis: if_present(catalog.recording(&prediction.recording_id))?
+                .and_then(|recording| recording.description.depth_axis),
             prediction,
             time,
             trials,

@@ -14,6 +14,7 @@ pub enum FigureFormat {
     #[default]
     Png,
     Svg,
+    Pdf,
     Json,
     Multipart,
 }
@@ -31,30 +32,38 @@ pub struct Draw {
     pub of: FigureOf,
     #[serde(with = "as_query")]
     pub options: FigureOptions,
+    #[serde(with = "as_query")]
     pub size: Size,
     pub format: FigureFormat,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Drawn {
+    pub content_type: String,
+    pub file_name: String,
 }
 
 impl Task for Draw {
     const NAME: &str = "figure";
     const WORK: &str = "the figure";
     const REMEDY: &str = "ask for a shorter window_ms, one panel or a smaller size";
-    /// The content type.
-    type Answer = String;
+    type Answer = Drawn;
 
-    fn run(self, _: Vec<u8>, context: &Context) -> Result<Parcel<String>> {
+    fn run(self, _: Vec<u8>, context: &Context) -> Result<Parcel<Drawn>> {
         let (size, catalog) = (self.size.check()?, context.catalog());
         let figure = match &self.of {
             FigureOf::Job(id) => figures::of_job(&catalog, id, &self.options),
             FigureOf::Recording(id) => figures::of_recording(&catalog, id, &self.options),
         }?;
-        let (value, bytes) = match self.format {
-            FigureFormat::Png => ("image/png".into(), figure.png(size)?),
-            FigureFormat::Svg => ("image/svg+xml".into(), figure.svg(size)?.into_bytes()),
-            FigureFormat::Json => ("application/json".into(), to_json(&figure)?),
-            FigureFormat::Multipart => multipart(figure)?,
+        let name = figure.name.clone();
+        let (ending, (content_type, bytes)) = match self.format {
+            FigureFormat::Png => ("png", ("image/png".into(), figure.png(size)?)),
+            FigureFormat::Svg => ("svg", ("image/svg+xml".into(), figure.svg(size)?.into_bytes())),
+            FigureFormat::Pdf => ("pdf", ("application/pdf".into(), figure.pdf(size)?)),
+            FigureFormat::Json => ("json", ("application/json".into(), to_json(&figure)?)),
+            FigureFormat::Multipart => ("bin", multipart(figure)?),
         };
-        Ok(Parcel { value, bytes })
+        Ok(Parcel { value: Drawn { content_type, file_name: format!("{name}.{ending}") }, bytes })
     }
 }
 

@@ -8,18 +8,20 @@ mod json;
 mod live;
 mod methods;
 mod plan;
+mod preview;
 mod task;
 mod upload;
 mod workspace;
 
 pub use changes::ReadChanges;
 pub use export::StartNwb;
-pub use figure::{Draw, FigureFormat, FigureOf};
+pub use figure::{Draw, Drawn, FigureFormat, FigureOf};
 pub use job::RunJob;
 pub use json::{Body, MAX_JSON_DEPTH};
 pub use live::{EstimateLive, Factorise, ReadTrials};
 pub use methods::{MethodsFormat, WriteMethods};
 pub use plan::{Admission, BatchRequest, PlanBatch, PlanJob};
+pub use preview::{PathsToSort, PreviewEvents, PreviewImport, PreviewUpload, SortPaths};
 pub use task::{Context, Task};
 pub use upload::{Files, Purpose, ReadProbe, StoreUpload};
 
@@ -34,6 +36,10 @@ const TASKS: &[(&str, Run)] = &[
     entry::<PlanBatch>(),
     entry::<ReadProbe>(),
     entry::<StoreUpload>(),
+    entry::<PreviewUpload>(),
+    entry::<PreviewImport>(),
+    entry::<PreviewEvents>(),
+    entry::<SortPaths>(),
     entry::<ReadTrials>(),
     entry::<Factorise>(),
     entry::<EstimateLive>(),

@@ -33,15 +33,30 @@ pub struct Files {
 
 impl Files {
     /// More trials of a stored recording need not give its rate again.
-    pub(super) fn open(self, probe: Option<Probe>, stored_rate_hz: Option<f64>, context: &Context) -> Result<Opened> {
-        let Self { paths, mut options, max_upload_bytes } = self;
+    pub(super) fn open(
+        mut self,
+        probe: Option<Probe>,
+        stored_rate_hz: Option<f64>,
+        context: &Context,
+    ) -> Result<Opened> {
         // A file that is downsampled has another rate than the recording.
-        options.sampling_rate_hz =
-            options.sampling_rate_hz.or(stored_rate_hz.filter(|_| options.downsample_to_hz.is_none()));
-        let file = |(name, path)| InputFile { name, path, open: |path| Ok(std::fs::File::open(path)?) };
-        let files: Vec<InputFile> = paths.into_iter().map(file).collect();
-        formats::open_recording(&files, &options, probe, &limits(max_upload_bytes, context))
+        let stored_rate_hz = stored_rate_hz.filter(|_| self.options.downsample_to_hz.is_none());
+        self.options.sampling_rate_hz = self.options.sampling_rate_hz.or(stored_rate_hz);
+        formats::open_recording(&self.inputs(), &self.options, probe, &self.limits(context))
     }
+
+    pub(super) fn inputs(&self) -> Vec<InputFile> {
+        let file = |(name, path)| InputFile { name, path, open: |path| Ok(std::fs::File::open(path)?) };
+        self.paths.iter().cloned().map(file).collect()
+    }
+
+    pub(super) fn limits(&self, context: &Context) -> Limits {
+        limits(self.max_upload_bytes, context)
+    }
+}
+
+pub(super) fn stored_probe(id: Option<&str>, context: &Context) -> Result<Option<Probe>> {
+    id.map(|id| wait(context.store.probe(id)).map_err(|error| error.within("probe_id"))?.probe()).transpose()
 }
 
 #[derive(Serialize, Deserialize)]
@@ -77,9 +92,7 @@ impl Task for StoreUpload {
         let name = name.or_else(|| files.paths.iter().map(|(name, _)| name.clone()).find(|name| !name.is_empty()));
         name.iter().try_for_each(|name| require_short("name", name, MAX_NAME_BYTES))?;
         require_conditions(condition.iter())?;
-        let stored_probe = |id: &String| wait(store.probe(id)).map_err(|error| error.within("probe_id"))?.probe();
-        let (probe, is_start_given) =
-            (probe_id.as_ref().map(stored_probe).transpose()?, files.options.start_ms.is_some());
+        let (probe, is_start_given) = (stored_probe(probe_id.as_deref(), context)?, files.options.start_ms.is_some());
         let opened = files.open(probe.clone(), stored.as_ref().map(|stored| stored.sampling_rate_hz), context)?;
 
         // The report of appended trials is not kept.

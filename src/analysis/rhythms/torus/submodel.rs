@@ -3,9 +3,10 @@
 use ndarray::{Array2, ArrayView2, Axis};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use utoipa::ToSchema;
 
-use crate::domain::{Code, Error, Progress, Result, Warning};
+use crate::domain::{Action, Code, Error, Progress, Result, Warning};
 use crate::numerics::statistics::{chi_squared_above, pair_count, pairs, rayleigh_p_value};
 
 /// The level at which `auto` keeps marginals or sums.
@@ -85,7 +86,7 @@ impl Submodel {
                 "phases_not_uniform",
                 "some phases are locked to the trial, and the submodel differences takes two such nodes for coupled; set \
                  select.subtract_evoked, or set torus_graph.submodel to auto",
-            ));
+            ).offering([Action::Run.setting("Let the data choose the submodel", json!({"torus_graph": {"submodel": "auto"}}))]));
         }
         if self != Self::Auto {
             return Ok(self);

@@ -5,7 +5,7 @@ mod nsx;
 
 use super::format::{Format, Reader};
 use super::streams;
-use crate::domain::Result;
+use crate::domain::{Action, Result};
 use crate::formats::UploadOptions;
 use crate::formats::bytes::Member;
 use crate::formats::events::line_number;
@@ -68,7 +68,7 @@ fn take_inputs(nsx: &Nsx, nev: Option<&Nev>, reading: &Reading, source: &mut Sou
     if electrodes.is_empty() {
         let detail = "the file has only analog inputs, which were read as electrodes; if an amplifier came before them, \
                       give the true size of a count with unit and scale";
-        source.notes.warn("analog_inputs", detail);
+        source.notes.advise("analog_inputs", detail, [Action::Correct.asking("Scale them", &["scale"])]);
     } else {
         source.channels.retain(|channel| nsx.inputs[channel.column].is_electrode);
         source.notes.left_out_all("analog inputs", analog.iter().map(|input| quoted(&input.label)));

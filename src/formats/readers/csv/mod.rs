@@ -18,7 +18,7 @@ use crate::formats::refusal::{mismatch, missing, quoted};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::text::{Content, Delimited, Rows, Table, head_text, is_workbook, sheet_names};
 use crate::formats::timeline::Timeline;
-use crate::formats::units::{TIME, VOLTAGE, words};
+use crate::formats::units::{TIME, VOLTAGE, time_unit_question, words};
 use columns::{Columns, take_numbered_headings};
 use sheet::Sheet;
 
@@ -168,6 +168,7 @@ fn clock(times: &dyn Traces, heading: &str, reading: &Reading) -> Result<Clock> 
     let unit_ms = agreeing.ok_or_else(|| {
         let rate = options.sampling_rate_hz.map_or(String::new(), |rate_hz| format!(" that agrees with {rate_hz} Hz"));
         missing(format!("the times rise in steps of {step} and have no unit{rate}; give time_unit=s or time_unit=ms"))
+            .asking(time_unit_question())
     })?;
     Ok(Clock::Listed(Timeline::listed(times, unit_ms)?))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Signals;
 use super::header::{AMPLIFIER, AUXILIARY, DIGITAL_IN, Header};
-use crate::domain::{Result, Traces};
+use crate::domain::{Question, Result, Traces};
 use crate::formats::arrays::{Element, Joined, Kind};
 use crate::formats::bytes::Member;
 use crate::formats::notes::Notes;
@@ -91,7 +91,7 @@ fn width(
         _ => Err(ambiguous(format!(
             "amplifier.dat could have {narrow} columns, or {wide} with the auxiliary inputs; send time.dat too, or give \
              channel_count as one of {narrow}, {wide}"
-        ))),
+        )).asking(Question::new("channel_count").among([narrow, wide]))),
     }
 }
 

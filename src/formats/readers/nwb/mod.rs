@@ -10,7 +10,7 @@ use hdf5_reader::{Dataset, Datatype};
 
 use super::format::{Format, Reader};
 use super::{container, hdf5};
-use crate::domain::{Code, Error, Result, Traces, list_some};
+use crate::domain::{Code, Error, Question, Result, Traces, list_some};
 use crate::formats::Subject;
 use crate::formats::arrays::Order;
 use crate::formats::bytes::{Member, Scratch};
@@ -78,7 +78,8 @@ fn choose<'a>(all: &'a [(String, Group)], wanted: Option<&str>) -> Result<&'a (S
             "the NWB file holds no ElectricalSeries; send the file that has the LFP",
         )),
         ([], Some(wanted)) => Err(Error::invalid(format!("variable is {}; give one of {paths}", quoted(wanted)))),
-        _ => Err(ambiguous(format!("the file holds several series; give variable as one of {paths}"))),
+        _ => Err(ambiguous(format!("the file holds several series; give variable as one of {paths}"))
+            .asking(Question::new("variable").among(all.iter().map(|(path, _)| path)))),
     }
 }
 

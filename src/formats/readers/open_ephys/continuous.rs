@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::domain::Result;
+use serde_json::json;
+
+use crate::domain::{Action, Result};
 use crate::formats::UploadOptions;
 use crate::formats::arrays::{Blocks, Element, Kind};
 use crate::formats::bytes::{Member, bytes_at};
@@ -136,7 +138,11 @@ fn warn_of_padding(timeline: &Timeline, options: &UploadOptions, source: &mut So
         let detail =
             format!("the last {zeros} samples are zeros that fill up a record; leave them out with to_ms={end_ms}");
         if options.to_ms.is_none_or(|to_ms| to_ms > end_ms) {
-            source.notes.warn("zero_padding", detail);
+            source.notes.advise(
+                "zero_padding",
+                detail,
+                [Action::Read.setting("Read without them", json!({"to_ms": end_ms}))],
+            );
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use super::objective::{Objective, Point};
 use super::segments::CONTEXT;
-use crate::domain::{Error, Result, Warning};
+use crate::domain::{Action, Error, Result, Warning};
 use crate::gp::model::Process;
 use crate::gp::model::parameters::Role;
 use crate::gp::model::separable::Separable;
@@ -61,7 +61,10 @@ pub fn estimate(task: &Task, objective: &Objective, best: Minimum, restarts: Vec
              downsample to see further",
             CONTEXT as f64 * task.time.step_ms()
         );
-        warnings.push(Warning::new("approximate_likelihood", detail));
+        warnings.push(
+            Warning::new("approximate_likelihood", detail)
+                .offering([Action::Prepare.asking("Downsample", &["sampling_rate_hz"])]),
+        );
     }
     let log_prior = -objective.penalty(&best.point).cost;
     let mut report = Report::new(-best.at.cost - log_prior, log_prior, restarts);
