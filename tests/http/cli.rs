@@ -56,7 +56,7 @@ fn array(folder: &TempDir, path: &str) -> ArrayD<f64> {
 fn a_file_gives_arrays_a_figure_and_a_model_that_applies_to_another() {
     let folder = files();
     assert_eq!(run(&folder, &format!("a.npy --out out {READING}"), 0)[0].trim(), "out/a");
-    let expected = "csd.npy csd_sd.npy evoked_csd.npy figure.png model.json positions_um.npy summary.json times_ms.npy";
+    let expected = "csd.npy csd_sd.npy evoked_csd.npy figure.png methods.txt model.json positions_um.npy summary.json times_ms.npy";
     assert_eq!(listing(&folder.path().join("out/a")).join(" "), expected);
     assert!(std::fs::read(folder.path().join("out/a/figure.png")).unwrap().starts_with(b"\x89PNG"));
     assert_eq!(array(&folder, "out/a/times_ms.npy")[0], -10.0);
@@ -89,7 +89,7 @@ fn earlier_results_give_way_only_on_request_and_only_to_new_ones() {
     run(&folder, &format!("{words} --overwrite --format mat --outputs csd"), 0);
     assert_eq!(
         listing(&folder.path().join("out/a")).join(" "),
-        "csd.mat notes.txt positions_um.mat summary.json times_ms.mat"
+        "csd.mat methods.txt notes.txt positions_um.mat summary.json times_ms.mat"
     );
 }
 

@@ -6,7 +6,7 @@ use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, ValueEnum};
 use serde_json::{Map, Value, json};
 use utoipa::IntoParams;
 
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, parse_window, require_positive};
 use crate::formats::UploadOptions;
 use crate::jobs::parse_request;
 use crate::jobs::prediction::PredictionRequest;
@@ -30,7 +30,7 @@ pub struct RunArgs {
     #[arg(long, default_value = "npy")]
     pub format: Format,
     /// How the figure is written
-    #[arg(long, default_value = "png", value_parser = ["png", "svg", "none"])]
+    #[arg(long, default_value = "png", value_parser = ["png", "svg", "pdf", "none"])]
     pub figure: String,
     /// Do the work on this server, which keeps the recordings and results too
     #[arg(long, value_name = "URL")]
@@ -47,6 +47,15 @@ pub struct RunArgs {
     /// The arrays to write, such as `csd,csd.slow,lfp`
     #[arg(long, value_delimiter = ',', value_name = "NAMES", help_heading = "Analysis")]
     outputs: Option<Vec<String>>,
+    /// Subtract from each trial its mean over this window, such as `-100,0`
+    #[arg(long, value_name = "FROM,TO", allow_hyphen_values = true, help_heading = "Analysis")]
+    baseline_ms: Option<String>,
+    /// How far the sources reach from the probe, which sets the size of the CSD [default: 250]
+    #[arg(long, value_name = "UM", help_heading = "Analysis")]
+    radius_um: Option<f64>,
+    /// The two conditions to test against each other, as A less B [default: both, if there are two]
+    #[arg(long, num_args = 2, value_names = ["A", "B"], help_heading = "Analysis")]
+    pub contrast: Option<Vec<String>>,
     /// Leave out the channels that are found faulty
     #[arg(long, help_heading = "Analysis")]
     exclude_flagged: bool,
@@ -56,7 +65,10 @@ pub struct RunArgs {
     /// A probe file that gives the channels' positions
     #[arg(long, value_name = "FILE", help_heading = READING)]
     pub probe: Option<PathBuf>,
-    /// A file to send with every recording, such as a table of events; can be repeated
+    /// Which way the probe's last coordinate grows: `down` into the tissue, or `up` from the tip
+    #[arg(long, value_parser = ["down", "up"], value_name = "WAY", help_heading = READING)]
+    pub depth_axis: Option<String>,
+    /// A file to send with every recording; can be repeated
     #[arg(long, value_name = "FILE", help_heading = READING)]
     pub with: Vec<PathBuf>,
     #[command(flatten)]
@@ -84,26 +96,47 @@ impl Format {
 impl RunArgs {
     /// The prediction to make of every recording.
     pub fn request(&self) -> Result<Value> {
-        let mut request = self.request.as_deref().map_or(Ok(Map::new()), |given| object("--request", given))?;
+        let request = self.request.as_deref().map_or(Ok(Map::new()), |given| object("--request", given))?;
         if let Some(name) = ["recording_id", "fit_id"].into_iter().find(|name| request.contains_key(*name)) {
             return Err(Error::invalid(format!("--request has {name}, but every FILE gets its own; leave it out")));
         }
         let model = self.model.as_deref().map(|given| object("--model", given)).transpose()?;
-        for (name, value) in [("method", json!(self.method)), ("model", json!(model)), ("outputs", json!(self.outputs))]
-        {
-            if !value.is_null() && request.insert(name.into(), value).is_some() {
-                return Err(Error::invalid(format!("--{name} and --request both give {name}; give it once")));
+        let baseline_ms = self.baseline_ms.as_deref().map(|text| parse_window("--baseline-ms", text)).transpose()?;
+        let radius_um = self.radius_um.map(|radius_um| require_positive("--radius-um", radius_um)).transpose()?;
+        let method = self.method.as_deref().or(request.get("method").and_then(Value::as_str));
+        let radius =
+            if method.is_none_or(|method| method == "gpcsd") { "model.radius_um" } else { "settings.radius_um" };
+        let mut request = Value::Object(request);
+        for (flag, field, value) in [
+            ("method", "method", json!(self.method)),
+            ("model", "model", json!(model)),
+            ("outputs", "outputs", json!(self.outputs)),
+            ("baseline-ms", "select.baseline_ms", json!(baseline_ms)),
+            ("radius-um", radius, json!(radius_um)),
+        ] {
+            if !value.is_null() && !std::mem::replace(entry(&mut request, field)?, value).is_null() {
+                return Err(Error::invalid(format!(
+                    "--{flag} and --request or --model both give {field}; give it once"
+                )));
             }
         }
-        let mut request = Value::Object(request);
-        parse_request::<PredictionRequest>(&request)?;
         if self.exclude_flagged {
-            let mut select = request["select"].as_object().cloned().unwrap_or_default();
-            select.insert("exclude_flagged".into(), true.into());
-            request["select"] = select.into();
+            *entry(&mut request, "select.exclude_flagged")? = true.into();
+        }
+        parse_request::<PredictionRequest>(&request)?;
+        if self.upload.get("events").is_some() && self.upload.get("trial_ms").is_none() {
+            return Err(Error::invalid("--events needs --trial-ms, such as -100,300; give that too"));
         }
         Ok(request)
     }
+}
+
+/// The field at a path with dots, which is made if it is not there.
+fn entry<'a>(request: &'a mut Value, path: &str) -> Result<&'a mut Value> {
+    path.split('.').try_fold(request, |holder, name| match holder {
+        Value::Object(_) | Value::Null => Ok(&mut holder[name]),
+        other => Err(Error::invalid(format!("--request has {other} where an object with {name} belongs; mend it"))),
+    })
 }
 
 fn object(flag: &str, given: &str) -> Result<Map<String, Value>> {
@@ -117,6 +150,12 @@ fn object(flag: &str, given: &str) -> Result<Map<String, Value>> {
 
 /// The query of an upload. There is a flag for each parameter of the route, so the two cannot drift apart.
 pub struct UploadFlags(pub Vec<(String, String)>);
+
+impl UploadFlags {
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
+    }
+}
 
 /// The name, flag and description of each parameter.
 static PARAMETERS: std::sync::LazyLock<Vec<[String; 3]>> = std::sync::LazyLock::new(|| {

@@ -1,18 +1,11 @@
 //! Which files make each recording, and what its folder of results is called.
 
 use std::collections::{HashMap, HashSet};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use crate::domain::{Error, Result};
+use crate::formats::sets::{PARTNERS, names};
 
-/// The endings of files of samples, each with those of the files that go with it.
-const SETS: [(&[&str], &[&str]); 5] = [
-    (&["bin"], &["meta"]),
-    (&["cbin"], &["meta", "ch"]),
-    (&["set"], &["fdt"]),
-    (&["lfp", "eeg", "dat"], &["xml"]),
-    (&["ns1", "ns2", "ns3", "ns4", "ns5", "ns6"], &["nev"]),
-];
 /// Past this, links must be leading in a circle.
 const DEEPEST: usize = 16;
 
@@ -37,20 +30,53 @@ impl Input {
         let paths = paths.iter().map(|path| set_of(path).remove(0));
         let paths: Vec<(PathBuf, PathBuf)> = paths.map(|path| (whole(&path), path)).collect();
         let paths: Vec<_> = paths.into_iter().filter(|(whole, _)| seen.insert(whole.clone())).collect();
-        let names = names(&paths.iter().map(|(whole, _)| whole.as_path()).collect::<Vec<_>>())?;
+        let names = names(&paths.iter().map(|(whole, _)| (whole.as_path(), whole.is_dir())).collect::<Vec<_>>());
+        let mut claims = HashMap::new();
+        for ((_, path), name) in paths.iter().zip(&names) {
+            // Some file systems do not tell case apart.
+            if let Some(other) = claims.insert(name.to_lowercase(), path) {
+                let [one, other] = [other, path].map(|path| path.display());
+                return Err(Error::invalid(format!("{one} and {other} would share a folder of results; rename one")));
+            }
+        }
         Ok(paths.into_iter().zip(names).map(|((_, path), name)| Self { path, name }).collect())
+    }
+
+    /// The table that `--events` gives for this recording, unless it names something that is sent anyway. A bare name
+    /// is also looked for beside the recording, so that each session can have its own.
+    pub fn events_file(&self, events: &str, sent: &[Member]) -> Result<Option<PathBuf>> {
+        let is_sent = sent.iter().any(|member| member.name == events || member.name.rsplit('/').next() == Some(events));
+        let given = Path::new(events);
+        if is_sent || given.extension().is_none() {
+            return Ok(None);
+        }
+        let beside = self.path.with_file_name(given);
+        match (given.is_file(), beside.is_file() && given.file_name() == Some(given.as_os_str())) {
+            (true, true) if whole(given) != whole(&beside) => Err(Error::invalid(format!(
+                "--events {events} could be the file here or {}; write ./{events} for the first, or run from another folder",
+                beside.display()
+            ))),
+            (true, _) => Ok(Some(given.into())),
+            (false, is_beside) => Ok(is_beside.then_some(beside)),
+        }
     }
 
     /// Its own files, then those of `with`. Samples that are to be read as raw ones go without Neuroscope's header.
     pub fn members(&self, with: &[PathBuf], is_raw: bool) -> Result<Vec<Member>> {
         let mut own = set_of(&self.path);
         own.retain(|path| *path == self.path || !(is_raw && path.extension() == Some("xml".as_ref())));
-        let mut members = Vec::new();
-        for path in own.iter().chain(with) {
-            gather(path, last_part(&whole(path)), 0, &mut members)?;
-        }
-        Ok(members)
+        own.iter()
+            .chain(with)
+            .map(|path| members_of(path))
+            .collect::<Result<Vec<_>>>()
+            .map(|all| all.into_iter().flatten().collect())
     }
+}
+
+/// A file, or all those in a folder.
+pub fn members_of(path: &Path) -> Result<Vec<Member>> {
+    let mut members = Vec::new();
+    gather(path, last_part(&whole(path)), 0, &mut members).map(|()| members)
 }
 
 /// The file that names the recording of `path`, and then those that go with it.
@@ -59,7 +85,7 @@ fn set_of(path: &Path) -> Vec<PathBuf> {
     let present = |endings: &[&str]| {
         endings.iter().map(|ending| path.with_extension(ending)).filter(|path| path.is_file()).collect::<Vec<_>>()
     };
-    let found = SETS.iter().find_map(|(samples, others)| {
+    let found = PARTNERS.iter().find_map(|(samples, others)| {
         let first =
             if has_one(samples) { path.into() } else { present(samples).into_iter().find(|_| has_one(others))? };
         Some([vec![first], present(others)].concat())
@@ -96,40 +122,6 @@ fn gather(path: &Path, name: String, depth: usize, members: &mut Vec<Member>) ->
     inside.iter().try_for_each(|path| gather(path, format!("{name}/{}", last_part(path)), depth + 1, members))
 }
 
-/// Each path's name without its ending. Names that would clash take in the folders above them, and at last the ending.
-fn names(paths: &[&Path]) -> Result<Vec<String>> {
-    let choices = |path: &&Path| {
-        let stem = if path.is_dir() { path.file_name() } else { path.file_stem() };
-        let stem = stem.unwrap_or("recording".as_ref()).to_string_lossy().trim_start_matches('.').to_owned();
-        let mut choices = vec![if stem.is_empty() { "recording".into() } else { stem }];
-        for folder in path.components().rev().skip(1).filter(|part| matches!(part, Component::Normal(_))) {
-            choices.push(format!("{}_{}", folder.as_os_str().to_string_lossy(), choices[choices.len() - 1]));
-        }
-        choices.push(format!("{}_{}", choices[0], path.extension().unwrap_or_default().to_string_lossy()));
-        choices
-    };
-    let choices: Vec<Vec<String>> = paths.iter().map(choices).collect();
-    let mut taken = vec![0; paths.len()];
-    loop {
-        let mut claims: HashMap<String, Vec<usize>> = HashMap::new();
-        // Some file systems do not tell case apart.
-        (0..paths.len())
-            .for_each(|path| claims.entry(choices[path][taken[path]].to_lowercase()).or_default().push(path));
-        claims.retain(|_, claimants| claimants.len() > 1);
-        if claims.is_empty() {
-            return Ok(choices.into_iter().zip(taken).map(|(mut choices, taken)| choices.swap_remove(taken)).collect());
-        }
-        for claimants in claims.values() {
-            let can_yield: Vec<_> = claimants.iter().filter(|&&path| taken[path] + 1 < choices[path].len()).collect();
-            if can_yield.is_empty() {
-                let [one, other] = [0, 1].map(|nth| paths[claimants[nth]].display());
-                return Err(Error::invalid(format!("{one} and {other} would share a folder of results; rename one")));
-            }
-            can_yield.into_iter().for_each(|&path| taken[path] += 1);
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -152,12 +144,7 @@ mod tests {
 
     #[test]
     fn no_two_recordings_share_a_folder() {
-        let named = |paths: &[&str]| names(&paths.iter().map(Path::new).collect::<Vec<_>>());
-        assert_eq!(
-            named(&["/d/a.imec0.npy", "/d/r1/lfp.mat", "/d/r2/LFP.mat"]).unwrap(),
-            ["a.imec0", "r1_lfp", "r2_LFP"]
-        );
-        assert_eq!(named(&["/d/a.npy", "/d/a.mat", "/d/...npy"]).unwrap(), ["a_npy", "a_mat", "recording"]);
-        assert!(named(&["/d/a.npy", "/d/A.npy"]).is_err());
+        let all = |paths: [&str; 2]| Input::all(&paths.map(PathBuf::from));
+        assert!(all(["/d/a.npy", "/d/A.npy"]).is_err() && all(["/d/a.npy", "/e/A.npy"]).is_ok());
     }
 }

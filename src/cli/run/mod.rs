@@ -1,6 +1,7 @@
 //! `gpcsd run`: files in, results out, through the same API as any other client.
 
 mod args;
+mod contrast;
 mod inputs;
 mod results;
 mod work;

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::args::{Format, RunArgs};
-use crate::cli::remote::{Remote, path_of, unwritable};
+use crate::cli::remote::{Remote, id_of, path_of, unwritable};
 use crate::domain::{Error, Result};
 
 /// It lists the other files, and is the last to arrive.
@@ -18,30 +18,53 @@ pub struct Results {
 }
 
 impl Results {
-    /// Fetches the arrays, the model and the figure.
-    pub async fn fetch(remote: &Remote, args: &RunArgs, recording: &Value, prediction: &Value) -> Result<Self> {
+    /// Fetches the arrays, the model, the figures and the methods. `contrast` is null if there is none.
+    pub async fn fetch(
+        remote: &Remote,
+        args: &RunArgs,
+        recording: &Value,
+        prediction: &Value,
+        contrast: &Value,
+    ) -> Result<Self> {
         let aside = tempfile::Builder::new().prefix(".gpcsd-").tempdir_in(&args.out).map_err(unwritable(&args.out))?;
         let mut results = Self { aside, files: Vec::new() };
-        let (job, format) = (path_of("jobs", prediction), args.format.name());
+        let (job, tested) = (path_of("jobs", prediction), contrast.is_object().then(|| path_of("jobs", contrast)));
+        // An NWB file has no place for a contrast.
+        let format = if args.format == Format::Nwb { Format::Npy } else { args.format }.name();
+        let mut downloads = Vec::new();
         if args.format == Format::Nwb {
-            remote.download(&format!("{job}/nwb"), &results.add("csd.nwb")?).await?;
+            downloads.push((format!("{job}/nwb"), "csd.nwb".to_owned()));
         } else {
-            for name in prediction["arrays"].as_object().into_iter().flat_map(|arrays| arrays.keys()) {
-                let to = results.add(&format!("{name}.{format}"))?;
-                remote.download(&format!("{job}/arrays/{name}?format={format}"), &to).await?;
-            }
+            let names = prediction["arrays"].as_object().into_iter().flat_map(|arrays| arrays.keys());
+            downloads
+                .extend(names.map(|name| (format!("{job}/arrays/{name}?format={format}"), format!("{name}.{format}"))));
         }
-        if args.figure != "none" {
-            let to = results.add(&format!("figure.{}", args.figure))?;
-            let drawn = remote.download(&format!("{job}/figure?format={}", args.figure), &to).await;
+        for (tested, name) in tested.iter().flat_map(|tested| ["difference", "t", "labels"].map(|name| (tested, name)))
+        {
+            downloads.push((format!("{tested}/arrays/{name}?format={format}"), format!("contrast_{name}.{format}")));
+        }
+        downloads.push((format!("{}/methods?format=text", tested.as_ref().unwrap_or(&job)), "methods.txt".into()));
+        for (path, name) in downloads {
+            remote.download(&path, &results.add(&name)?).await?;
+        }
+
+        let beside = tested.as_ref().map_or(String::new(), |_| format!("&contrast={}", id_of(contrast)));
+        let figures =
+            [(&job, "figure", &*beside)].into_iter().chain(tested.iter().map(|tested| (tested, "contrast", "")));
+        for (job, name, more) in figures.filter(|_| args.figure != "none") {
+            let to = results.add(&format!("{name}.{}", args.figure))?;
+            let drawn = remote.download(&format!("{job}/figure?format={}{more}", args.figure), &to).await;
             drawn.map_err(|error| error.within("the figure, which `--figure none` leaves out"))?;
+        }
+        if !prediction["result"]["conditions"].is_null() {
+            write(&results.add("conditions.json")?, &prediction["result"]["conditions"])?;
         }
         let mut fit = Value::Null;
         if let Some(id) = prediction["result"]["fit_id"].as_str() {
             fit = remote.get(&format!("jobs/{id}")).await?;
             write(&results.add("model.json")?, &fit["result"]["model"])?;
         }
-        let summary = json!({"files": results.files, "recording": recording, "fit": fit, "prediction": prediction});
+        let summary = json!({"files": results.files, "recording": recording, "fit": fit, "prediction": prediction, "contrast": contrast});
         write(&results.add(SUMMARY)?, &summary)?;
         Ok(results)
     }

@@ -8,11 +8,12 @@ use futures_util::{StreamExt, TryStreamExt};
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use reqwest::multipart::{Form, Part};
 use reqwest::{Body, Method};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio_util::io::ReaderStream;
 
 use super::args::RunArgs;
-use super::inputs::{Input, Member};
+use super::contrast::{Skipped, contrast_of};
+use super::inputs::{Input, Member, members_of};
 use super::results::Results;
 use crate::cli::output::{say, tell};
 use crate::cli::remote::{Remote, id_of, items, path_of, succeeded};
@@ -21,6 +22,8 @@ use crate::domain::{Code, Error, Result, printable};
 /// Recordings under way at once. In this process, a second one keeps the cores busy while the first is read or saved.
 pub const AT_ONCE_HERE: usize = 2;
 const AT_ONCE_ON_SERVER: usize = 8;
+/// More labels than this are more likely to number the trials than to group them.
+const MAX_CONDITIONS: usize = 64;
 const CHUNK_BYTES: usize = 1 << 20;
 
 /// The exit status. Of several, the greatest is given.
@@ -102,17 +105,29 @@ impl<'a> Work<'a> {
     async fn one(&self, input: &Input, query: &[(String, String)]) -> Result<()> {
         let (Self { args, remote, .. }, shown) = (self, input.path.display().to_string());
         let bar = self.bar(true, "{prefix:24!} {bar:30} {percent:>3}% {wide_msg}", &input.name)?;
-        let recording =
-            self.upload(input.members(&args.with, query.iter().any(|(name, _)| name == "dtype"))?, query, &bar).await?;
+        let recording = self.read(input, query, &bar).await?;
         self.warn(&shown, &recording);
         let mut made = vec![path_of("recordings", &recording)];
         let outcome = async {
-            let prediction = self.predict(id_of(&recording), &bar).await?;
+            let prediction = self.run("predictions", &self.prediction_of(&recording), id_of(&recording), &bar).await?;
             made.push(path_of("jobs", &prediction));
             self.warn(&shown, &prediction);
+            let mut contrast = Value::Null;
+            match contrast_of(&prediction, args.contrast.as_deref()) {
+                Ok(request) => contrast = self.run("contrasts", &request, id_of(&recording), &bar).await?,
+                Err(Skipped::Because(why)) if args.contrast.is_some() => {
+                    return Err(Error::invalid(format!("--contrast: {why}")));
+                }
+                Err(Skipped::Because(why)) => {
+                    self.bars.suspend(|| tell(format!("note: {shown}: no contrast was made: {why}")))
+                }
+                Err(Skipped::NoConditions) => {}
+            }
+            made.extend(contrast.is_object().then(|| path_of("jobs", &contrast)));
+            self.warn(&shown, &contrast);
             bar.set_message("writing");
             let folder = args.out.join(&input.name);
-            Results::fetch(remote, args, &recording, &prediction).await?.move_into(&folder)?;
+            Results::fetch(remote, args, &recording, &prediction, &contrast).await?.move_into(&folder)?;
             self.bars.suspend(|| say(printable(&folder.to_string_lossy())));
             Ok(())
         };
@@ -124,7 +139,28 @@ impl<'a> Work<'a> {
         outcome
     }
 
-    /// Gives the recording.
+    /// Gives the recording, which has the name of its folder.
+    async fn read(&self, input: &Input, query: &[(String, String)], bar: &ProgressBar) -> Result<Value> {
+        let (Self { args, remote, .. }, mut query) = (self, query.to_vec());
+        let mut members = input.members(&args.with, args.upload.get("dtype").is_some())?;
+        if let Some((_, events)) = query.iter_mut().find(|(name, _)| name == "events")
+            && let Some(table) = input.events_file(events, &members)?
+        {
+            members.extend(members_of(&table)?);
+            events.clone_from(&members[members.len() - 1].name);
+        }
+        query.push(("name".into(), input.name.clone()));
+        let recording = self.upload(members, &query, bar).await?;
+        let Some(depth_axis) = &args.depth_axis else { return Ok(recording) };
+        remote
+            .json(
+                remote
+                    .request(Method::PATCH, &path_of("recordings", &recording))
+                    .json(&json!({"depth_axis": depth_axis})),
+            )
+            .await
+    }
+
     async fn upload(&self, members: Vec<Member>, query: &[(String, String)], bar: &ProgressBar) -> Result<Value> {
         bar.set_length(members.iter().map(|member| member.bytes).sum());
         bar.set_message("reading");
@@ -137,12 +173,22 @@ impl<'a> Work<'a> {
         self.remote.json(self.remote.request(Method::POST, "recordings").query(query).multipart(form)).await
     }
 
-    /// Gives the job once it has succeeded.
-    async fn predict(&self, recording_id: &str, bar: &ProgressBar) -> Result<Value> {
+    /// It is by condition if the trials have some that differ, unless the request says otherwise.
+    fn prediction_of(&self, recording: &Value) -> Value {
         let mut request = self.request.clone();
-        request["recording_id"] = recording_id.into();
+        request["recording_id"] = id_of(recording).into();
+        let labels: HashSet<_> = recording["conditions"].as_array().into_iter().flatten().collect();
+        let has_response = request["select"]["subtract_evoked"] != true;
+        if (2..=MAX_CONDITIONS).contains(&labels.len()) && has_response && request["by_condition"].is_null() {
+            request["by_condition"] = true.into();
+        }
+        request
+    }
+
+    /// Gives a job that reads this recording, once it has succeeded.
+    async fn run(&self, route: &str, request: &Value, recording_id: &str, bar: &ProgressBar) -> Result<Value> {
         self.unfinished.borrow_mut().insert(recording_id.into());
-        let job = self.remote.run_job("predictions", &request, bar).await?;
+        let job = self.remote.run_job(route, request, bar).await?;
         self.unfinished.borrow_mut().remove(recording_id);
         succeeded(job)
     }
