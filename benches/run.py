@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-BLOCK = re.compile(r"^<!-- ((?:python|cargo) .+?) -->\n(?s:.*?)^<!-- end -->$", re.MULTILINE)
+BLOCK = re.compile(r"^<!-- ((?:python|cargo|node) .+?) -->\n(?s:.*?)^<!-- end -->$", re.MULTILINE)
 
 
 def main(words: list[str]) -> None:

@@ -33,3 +33,6 @@ export function queryOf(params) {
 export function viewOf(recordingId, kind, jobId) {
   return `#/recordings/${recordingId}/${kind}${jobId ? `?job=${jobId}` : ""}`;
 }
+
+/** Shows the present view afresh. */
+export const refresh = () => dispatchEvent(new HashChangeEvent("hashchange"));

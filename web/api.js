@@ -13,17 +13,18 @@ export const token = {
 
 /** A refusal, with the service's own words. */
 export class Problem extends Error {
-  /** @param {string} code @param {string} detail */
-  constructor(code, detail) {
+  /** @param {string} code @param {string} detail @param {Question} [question] */
+  constructor(code, detail, question) {
     super(detail);
     this.code = code;
+    this.question = question;
   }
 
   /** A proxy's error page is not JSON. @param {number} status @param {string} body */
   static of(status, body) {
     try {
-      const { code, detail } = JSON.parse(body);
-      if (detail) return new Problem(code, detail);
+      const { code, detail, question } = JSON.parse(body);
+      if (detail) return new Problem(code, detail, question);
     } catch {
       // The status is all that is known.
     }
@@ -50,6 +51,18 @@ export async function call(path, init = {}) {
 
 /** @template T @param {string} path @param {RequestInit} [init] @returns {Promise<T>} */
 export const json = async (path, init) => (await call(path, init)).json();
+
+/** @template T @param {string} path @param {object} body @returns {Promise<T>} */
+export const post = (path, body) => json(path, { method: "POST", body: JSON.stringify(body) });
+
+/** @param {unknown} error @param {string} code */
+export const isRefusal = (error, code) => error instanceof Problem && error.code === code;
+
+/** Changes a recording on the server, and this copy of it. @param {Recording} recording @param {Partial<Recording>} changes */
+export async function describeRecording(recording, changes) {
+  await call(`v1/recordings/${recording.id}`, { method: "PATCH", body: JSON.stringify(changes) });
+  Object.assign(recording, changes);
+}
 
 /** @param {string} id @returns {Promise<Job>} */
 export const getJob = (id) => json(`v1/jobs/${encodeURIComponent(id)}`);
@@ -83,18 +96,20 @@ export async function listJobs(filter) {
   return { items: items.map((job) => ({ ...job, request: job.request ?? {} })), next_cursor };
 }
 
-/** @param {Record<string, string>} [paging] @returns {Promise<List<Recording>>} */
-export async function listRecordings(paging = {}) {
+/** @param {Record<string, string> | string[][]} [filter] @returns {Promise<List<Recording>>} */
+export async function listRecordings(filter = {}) {
+  const query = new URLSearchParams(filter);
+  query.set("brief", "true");
   /** @type {List<Recording>} */
-  const { items, next_cursor } = await json(`v1/recordings${queryOf({ ...paging, brief: "true" })}`);
+  const { items, next_cursor } = await json(`v1/recordings${queryOf(query)}`);
   return { items: await Promise.all(items.map((recording) => named(recording, items))), next_cursor };
 }
 
 /** @param {string} kind */
-export const routeOf = (kind) => (kind === "spectrum" ? "v1/spectra" : `v1/${kind}s`);
+export const routeOf = (kind) => `v1/${{ spectrum: "spectra", landmarks: "landmarks" }[kind] ?? `${kind}s`}`;
 
 /** @param {string} kind @param {object} request @returns {Promise<Job>} */
-export const submit = (kind, request) => json(routeOf(kind), { method: "POST", body: JSON.stringify(request) });
+export const submit = (kind, request) => post(routeOf(kind), request);
 
 /** @param {Job} job */
 export const hasEnded = (job) => job.status !== "queued" && job.status !== "running";
@@ -122,19 +137,19 @@ export async function follow(job, signal, report) {
 }
 
 /**
- * Uploads a recording. Only XMLHttpRequest tells how much has been sent.
- * @param {File[]} files @param {Record<string, string>} options @param {(fraction: number) => void} report
- * @returns {Promise<Recording>}
+ * Sends files to wait on the server, and gives their id. Only XMLHttpRequest tells how much has been sent.
+ * @param {Map<string, File>} files by their paths @param {(fraction: number) => void} report
+ * @returns {Promise<string>}
  */
-export function upload(files, options, report) {
+export function upload(files, report) {
   const [request, body] = [new XMLHttpRequest(), new FormData()];
-  files.forEach((file) => body.append("file", file));
-  request.open("POST", `v1/recordings${queryOf(options)}`);
+  files.forEach((file, path) => body.append("file", file, path));
+  request.open("POST", "v1/uploads");
   Object.entries(credentials()).forEach(([name, value]) => request.setRequestHeader(name, value));
   request.upload.onprogress = ({ loaded, total }) => report(loaded / total);
   return new Promise((resolve, reject) => {
     request.onloadend = () => {
-      if (request.status === 201) resolve(JSON.parse(request.responseText));
+      if (request.status === 201) resolve(JSON.parse(request.responseText).id);
       else reject(Problem.of(request.status, request.responseText));
     };
     request.send(body);

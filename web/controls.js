@@ -1,6 +1,8 @@
 /** Controls that set the options of a live figure. */
 
-import { box, button, h } from "./dom.js";
+import { describeRecording, isRefusal } from "./api.js";
+import { attempt, box, button, fill, h } from "./dom.js";
+import { spanOf } from "./figure.js";
 
 /** @typedef {import("./figure.js").LiveFigure} LiveFigure */
 
@@ -64,71 +66,115 @@ export function trialStepper(figure, trials, choose) {
   return element;
 }
 
+/**
+ * The two ends of the axis that an option sets.
+ * @param {LiveFigure} figure @param {string} option @param {() => Axis | undefined} axis @param {string} name @param {string} unit
+ */
+function ends(figure, option, axis, name, unit) {
+  const onchange = () =>
+    figure.set({
+      [option]: from.value || to.value ? [from, to].map((end) => end.value || end.placeholder).join(",") : "",
+    });
+  const from = h("input", { type: "number", step: "any", ariaLabel: `${name} from (${unit})`, onchange });
+  const to = h("input", { type: "number", step: "any", ariaLabel: `${name} to (${unit})`, onchange });
+  const element = h("label", {}, name, from, "to", to, unit);
+  figure.watch(() => {
+    const range = [...(axis()?.range ?? [0, 0])].sort((a, b) => a - b);
+    [from, to].forEach((input, end) => {
+      input.placeholder = String(+(range[end] ?? 0).toFixed(1));
+      show(input, figure.get(option).split(",")[end] ?? "");
+    });
+    element.hidden = !axis() && !figure.get(option);
+  });
+  return element;
+}
+
 /** The times shown, and steps to the stretches before and after. @param {LiveFigure} figure */
 export function timeWindow(figure) {
-  const axis = () => figure.figure?.rows[0]?.[0]?.x;
-  const apply = () => {
-    if (from.value || to.value)
-      figure.set({ window_ms: [from, to].map((end) => end.value || end.placeholder).join(",") });
-    else figure.resetZoom();
-  };
-  const from = h("input", { type: "number", step: "any", ariaLabel: "From (ms)", onchange: apply });
-  const to = h("input", { type: "number", step: "any", ariaLabel: "To (ms)", onchange: apply });
+  const axis = () => figure.figure?.rows.flat().find(({ x }) => x.extent)?.x;
   /** @param {number} widths */
   const move = (widths) => {
     const [[start, end], [first, last]] = [axis()?.range ?? [0, 1], axis()?.extent ?? [0, 1]];
     const next = Math.max(first, Math.min(start + widths * (end - start), last - (end - start)));
-    figure.showWindow(next, next + end - start);
+    figure.set({ window_ms: spanOf(next, next + end - start), time_ms: "" });
   };
   const steps = box(
     "line",
     button("Earlier", () => move(-1)),
     button("Later", () => move(1)),
-    button("Reset", () => figure.resetZoom()),
   );
   figure.watch(() => {
-    const range = axis()?.range ?? [0, 0];
-    const extent = axis()?.extent ?? [0, 0];
-    [from, to].forEach((input, end) => {
-      input.placeholder = String(+(range[end] ?? 0).toFixed(2));
-      show(input, figure.get("window_ms").split(",")[end] ?? "");
-    });
-    steps.hidden = !figure.get("window_ms") && range[1] - range[0] > 0.999 * (extent[1] - extent[0]);
+    const [[start, end], [first, last]] = [axis()?.range ?? [0, 0], axis()?.extent ?? [0, 0]];
+    steps.hidden = end - start >= 0.999 * (last - first);
   });
-  return box("line", h("label", {}, "Time", from, "to", to, "ms"), steps);
+  return box("line", ends(figure, "window_ms", axis, "Time", "ms"), steps);
+}
+
+/** An option that is typed in. @param {LiveFigure} figure @param {string} option @param {string} label @param {Partial<HTMLInputElement>} properties */
+export function optionInput(figure, option, label, properties) {
+  const input = h("input", {
+    step: "any",
+    ...properties,
+    onchange: () => figure.set({ [option]: input.value.trim() }),
+  });
+  figure.watch(() => show(input, figure.get(option)));
+  return h("label", {}, label, input);
 }
 
 /** @param {LiveFigure} figure */
-export function colourLimit(figure) {
-  const input = h("input", {
-    type: "number",
-    min: "0",
-    step: "any",
-    placeholder: "auto",
-    onchange: () => figure.set({ limit: input.value }),
-  });
-  figure.watch(() => show(input, figure.get("limit")));
-  return h("label", {}, "Colour limit", input);
+export const colourLimit = (figure) =>
+  optionInput(figure, "limit", "Colour limit", { type: "number", min: "0", placeholder: "auto" });
+
+/**
+ * The depths shown and their direction, which the recording remembers unless it is somebody else's.
+ * @param {LiveFigure} figure @param {Recording} [recording]
+ */
+export function depthControls(figure, recording) {
+  const [axis, trouble] = [() => figure.figure?.rows.flat().find(({ y }) => y.label.includes("(µm)"))?.y, box("stack")];
+  const flip = button("Flip depth", () =>
+    attempt(trouble, async () => {
+      const [bottom, top] = axis()?.range ?? [0, 0];
+      const depth_axis = bottom > top ? "up" : "down";
+      const isKept = await (recording &&
+        describeRecording(recording, { depth_axis }).then(
+          () => true,
+          (error) => (isRefusal(error, "forbidden") ? false : Promise.reject(error)),
+        ));
+      figure.set({ depth_axis: isKept ? "" : depth_axis });
+      figure.reload();
+    }),
+  );
+  figure.watch(() => (flip.hidden = figure.figure?.view === "plane"));
+  return box(
+    "line",
+    ends(figure, "depth_um", () => figure.byDepth()?.panel.y, "Depth", "µm"),
+    flip,
+    trouble,
+  );
 }
 
-/** The direction of depth, and the shank if there are several. @param {LiveFigure} figure */
-export function depthControls(figure) {
-  const axis = () => figure.figure?.rows.flat().find(({ y }) => y.label.includes("(µm)"))?.y;
-  const flip = button("Flip depth", () => {
-    const [bottom, top] = axis()?.range ?? [0, 0];
-    figure.set({ depth_axis: bottom > top ? "up" : "down" });
-  });
-  const shank = h("input", {
-    type: "number",
-    min: "0",
-    value: figure.get("shank") || "0",
-    onchange: () => figure.set({ shank: shank.value }),
-  });
-  const shanks = h("label", {}, "Shank", shank);
+/** For several shanks: all of them, one, or their plane at one time. @param {LiveFigure} figure */
+export function shankControls(figure, canShowAll = true) {
+  /** @type {Answers} */
+  const cleared = { view: "", shank: "", time_ms: "", zoom: "" };
+  const onchange = () => {
+    if (select.value === "plane") figure.set({ ...cleared, view: "plane", depth_um: "" });
+    else figure.set({ ...cleared, ...(select.value === "shanks" ? { view: "shanks" } : { shank: select.value }) });
+  };
+  const select = h("select", { onchange });
+  const time = optionInput(figure, "time_ms", "At (ms)", { type: "number", placeholder: "strongest" });
+  const element = box("line", h("label", {}, "Positions", select), time);
   figure.watch(() => {
-    const count = Number(/shank \d+ of (\d+)/.exec(axis()?.label ?? "")?.[1] ?? 1);
-    shank.max = String(count - 1);
-    shanks.hidden = count < 2 && !figure.get("shank");
+    const { shanks = 0, view } = figure.figure ?? {};
+    const options = [
+      ...(view ? [["plane", "The plane at one time"]] : []),
+      ...(canShowAll ? [["shanks", "All shanks"]] : []),
+      ...Array.from({ length: shanks }, (_, number) => [String(number), `Shank ${number}`]),
+    ];
+    if (select.length !== options.length) fill(select, ...options.map(([value, text]) => h("option", { value }, text)));
+    select.value = figure.get("shank") || figure.get("view") || view || (canShowAll ? "shanks" : "0");
+    element.hidden = shanks < 2;
+    time.hidden = select.value !== "plane";
   });
-  return box("line", flip, shanks);
+  return element;
 }

@@ -1,5 +1,7 @@
 /** Elements and words. Text only ever enters the page as text nodes. */
 
+import { capital, inPageWords } from "./wording.js";
+
 /** @typedef {Node | string | false | null | undefined} Child */
 
 /**
@@ -29,29 +31,19 @@ export const folded = (summary, ...children) => h("details", {}, h("summary", {}
 /** @param {string} text @param {() => unknown} onclick */
 export const button = (text, onclick) => h("button", { type: "button", onclick }, text);
 
-/** @param {string} caption @param {string[]} headings @param {Child[][]} rows */
+/** @param {string} caption @param {Child[]} headings @param {Child[][]} rows */
 export function table(caption, headings, rows) {
   const head = h("tr", {}, ...headings.map((heading) => h("th", { scope: "col" }, heading)));
   const body = rows.map((cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell))));
   return box("scroll", h("table", {}, h("caption", {}, caption), h("thead", {}, head), h("tbody", {}, ...body)));
 }
 
-/** @param {string} text */
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
 /** @param {string} label @param {string} detail */
-const labelled = (label, detail) => [h("strong", {}, `${label}: `), detail];
-
-/** @param {Warning[]} warnings */
-export function warningNotes(warnings) {
-  return warnings.map(({ code, detail }) =>
-    h("p", { className: "note" }, ...labelled(capital(code.replaceAll("_", " ")), detail)),
-  );
-}
+export const labelled = (label, detail) => [h("strong", {}, `${label}: `), inPageWords(detail)];
 
 /** What a fit found and dealt with, which asks nothing of the reader. @param {Warning[]} findings */
 export function findingNotes(findings = []) {
-  return findings.map(({ detail }) => h("p", { className: "quiet" }, `${capital(detail)}.`));
+  return findings.map(({ detail }) => h("p", { className: "quiet" }, `${capital(inPageWords(detail))}.`));
 }
 
 /** @param {unknown} error */
@@ -78,12 +70,15 @@ export function rounded(value) {
   if (value === null || value === undefined) return "–";
   const size = Math.abs(value);
   const text =
-    size > 0 && size < 1e-3 ? value.toExponential(1) : String(size >= 1000 ? Math.round(value) : +value.toPrecision(3));
+    size > 0 && size < 1e-4 ? value.toExponential(1) : String(size >= 1000 ? Math.round(value) : +value.toPrecision(3));
   return text.replaceAll("-", "−");
 }
 
 /** @param {number} count @param {string} noun */
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+/** To the millisecond, or to three figures if that is finer. @param {number} timeMs */
+export const roundedTime = (timeMs) => rounded(Math.abs(timeMs) < 100 ? +timeMs.toFixed(2) : Math.round(timeMs));
 
 /** @param {string} timestamp */
 export const when = (timestamp) => new Date(timestamp).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });

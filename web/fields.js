@@ -16,6 +16,12 @@ export function field(label, input, help) {
   );
 }
 
+/** @param {string} label @param {string | null | undefined} value @param {string} [help] */
+export function text(label, value, help) {
+  const input = h("input", { value: value ?? "", autocomplete: "off" });
+  return { element: field(label, input, help), read: () => input.value.trim() || undefined };
+}
+
 /** @param {string} label @param {number | undefined} value @param {string} [help] */
 export function number(label, value, help) {
   const input = h("input", { type: "number", step: "any", value: String(value ?? "") });
@@ -49,7 +55,7 @@ export const span = (label, ends, help) => numbers(label, ends, help, 2);
 /** @param {string} label @param {boolean} checked @param {string} [help] */
 export function flag(label, checked, help) {
   const input = h("input", { type: "checkbox", checked });
-  return { element: field(label, input, help), read: () => input.checked || undefined };
+  return { element: field(label, input, help), read: () => input.checked };
 }
 
 /** @template T @param {string} label @param {[string, T][]} options @param {string} [help] @param {T} [chosen] or else the first */

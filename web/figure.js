@@ -22,14 +22,19 @@ async function fetchFigure(path, signal) {
 export class LiveFigure {
   #rows = box("");
   #trouble = box("stack");
-  element = box("stack", this.#trouble, this.#rows);
+  #heading = box("heading");
+  element = box("stack", this.#trouble, this.#heading, this.#rows);
   /** Called after each change of options, and again once that is drawn. @type {(() => void)[]} */
   listeners = [];
   /** @type {Figure | undefined} */
   figure;
   /** @type {HTMLElement[]} */
   #plots = [];
+  /** What the frames of the plots were made for. */
+  #shape = "";
   #resets = 0;
+  /** Counts changes on the server that the address does not show. */
+  #revision = 0;
 
   /** @param {string} path @param {Page} page */
   constructor(path, page) {
@@ -37,7 +42,7 @@ export class LiveFigure {
     this.page = page;
     let width = 0;
     const observer = new ResizeObserver(() => {
-      if (width !== this.#rows.clientWidth) void this.#draw();
+      if (width !== this.#rows.clientWidth) void this.#draw().then(() => this.#tell());
       width = this.#rows.clientWidth;
     });
     observer.observe(this.#rows);
@@ -60,6 +65,19 @@ export class LiveFigure {
     void this.#load();
   }
 
+  /** Fetches it again, after a change of its recording. */
+  reload() {
+    this.#revision += 1;
+    this.set({});
+  }
+
+  /** The first panel by depth, with the element that it is drawn in. */
+  byDepth() {
+    const nth = this.figure?.rows.flat().findIndex(({ y }) => y.extent) ?? -1;
+    const [panel, plot] = [this.figure?.rows.flat()[nth], this.#plots[nth]];
+    return panel && plot && { panel, plot };
+  }
+
   /** Where the service draws what is shown. @param {string} format */
   url(format) {
     const options = [...this.page.params].filter(([name]) => name !== "job");
@@ -80,10 +98,11 @@ export class LiveFigure {
   async #load() {
     if (this.element.ariaBusy === "true") return;
     this.element.ariaBusy = "true";
-    for (let shown; shown !== this.url("multipart") && !this.page.signal.aborted;) {
-      shown = this.url("multipart");
+    const wanted = () => `${this.#revision} ${this.url("multipart")}`;
+    for (let shown; shown !== wanted() && !this.page.signal.aborted;) {
+      shown = wanted();
       try {
-        this.figure = await fetchFigure(shown, this.page.signal);
+        this.figure = await fetchFigure(this.url("multipart"), this.page.signal);
         fill(this.#trouble);
         await this.#draw();
       } catch (error) {
@@ -97,15 +116,17 @@ export class LiveFigure {
 
   async #draw() {
     if (!this.figure || !this.#rows.isConnected) return;
-    const { rows } = this.figure;
-    const isNew = this.#plots.length !== rows.flat().length;
+    const { title, note, rows } = this.figure;
+    fill(this.#heading, title && h("strong", {}, title), note && h("small", {}, note));
+    const isTall = (/** @type {Panel[]} */ panels) => rows.length < 3 && Boolean(panels[0]?.x.extent);
+    const shape = JSON.stringify(rows.map((panels) => [isTall(panels), panels.map(({ weight }) => weight)]));
+    const isNew = shape !== this.#shape;
+    this.#shape = shape;
     if (isNew) {
       this.#plots.splice(0).forEach((plot) => Plotly.purge(plot));
       fill(
         this.#rows,
-        ...rows.map((panels) =>
-          box("panels", ...panels.map((panel) => this.#frame(panel, Boolean(panels[0]?.x.extent)))),
-        ),
+        ...rows.map((panels) => box("panels", ...panels.map((panel) => this.#frame(panel, isTall(panels))))),
       );
     }
     const drawings = rows.flatMap((panels) => {
@@ -118,11 +139,11 @@ export class LiveFigure {
       drawings.map(async ({ panel, legendPx }, nth) => {
         const plot = this.#plots[nth];
         if (!plot?.previousElementSibling || !plot.nextElementSibling) return;
-        Object.assign(plot.previousElementSibling, { textContent: panel.title, title: panel.title });
+        plot.previousElementSibling.textContent = panel.title;
         plot.nextElementSibling.textContent = panel.note ?? "";
         plot.ariaLabel = [panel.title, panel.x.label, panel.y.label].filter(Boolean).join(". ");
         const drawn = await draw(plot, panel, { resets: this.#resets, legendPx });
-        if (isNew && panel.x.extent) this.#followZoom(drawn);
+        if (isNew) this.#follow(drawn, nth);
       }),
     );
   }
@@ -136,22 +157,45 @@ export class LiveFigure {
     return frame;
   }
 
-  /** A zoom in time fetches that stretch in full detail. @param {import("plotly.js").PlotlyHTMLElement} plot */
-  #followZoom(plot) {
-    plot.on("plotly_relayout", ({ "xaxis.range[0]": from, "xaxis.range[1]": to }) => {
-      if (from !== undefined && to !== undefined) this.showWindow(from, to);
+  /**
+   * Every zoom goes into the address, and so into the download. One in time or depth fetches that stretch in full detail.
+   * @param {import("plotly.js").PlotlyHTMLElement} plot @param {number} nth
+   */
+  #follow(plot, nth) {
+    const panel = () => this.figure?.rows.flat()[nth];
+    plot.on("plotly_relayout", (event) => {
+      const changes = /** @type {Record<string, number | undefined>} */ (event);
+      for (const [side, option] of /** @type {const} */ ([
+        ["x", "window_ms"],
+        ["y", "depth_um"],
+      ])) {
+        const [axis, from, to] = [panel()?.[side], changes[`${side}axis.range[0]`], changes[`${side}axis.range[1]`]];
+        if (!axis || from === undefined || to === undefined) continue;
+        const ends = axis.log ? spanOf(10 ** from, 10 ** to, true) : spanOf(from, to);
+        const others = this.get("zoom")
+          .split(";")
+          .filter((zoom) => zoom && !zoom.startsWith(`${nth}.${side}:`));
+        amend(this.page, axis.extent ? { [option]: ends } : { zoom: [...others, `${nth}.${side}:${ends}`].join(";") });
+      }
+      this.set({});
     });
     plot.on("plotly_doubleclick", () => setTimeout(() => this.resetZoom()));
-  }
-
-  /** @param {number} from @param {number} to */
-  showWindow(from, to) {
-    const digits = Math.max(0, Math.min(6, 2 - Math.floor(Math.log10(to - from))));
-    this.set({ window_ms: `${+from.toFixed(digits)},${+to.toFixed(digits)}` });
+    // A click on the course of a plane picks its time.
+    plot.on("plotly_click", ({ points }) => {
+      if (this.figure?.view === "plane" && panel()?.x.extent)
+        this.set({ time_ms: String(+Number(points[0]?.x).toFixed(3)) });
+    });
   }
 
   resetZoom() {
     this.#resets += 1;
-    this.set({ window_ms: "" });
+    this.set({ window_ms: "", depth_um: "", zoom: "" });
   }
+}
+
+/** Two ends in ascending order, with no more digits than their distance needs. @param {number} from @param {number} to */
+export function spanOf(from, to, isLog = false) {
+  const [low, high] = [Math.min(from, to), Math.max(from, to)];
+  const digits = Math.max(0, Math.min(20, 2 - Math.floor(Math.log10(isLog ? Math.min(low, high - low) : high - low))));
+  return `${+low.toFixed(digits)},${+high.toFixed(digits)}`;
 }

@@ -76,7 +76,7 @@ function tracesOf(mark, panel) {
   const line = {
     type: "scatter",
     mode: "lines",
-    hoverinfo: name ? "x+y+name" : "skip",
+    hoverinfo: name ? "x+y+name" : mark.type === "line" && mark.width > 1.3 && !panel.scale ? "x+y" : "skip",
     name,
     showlegend: Boolean(name),
   };
@@ -180,8 +180,8 @@ export function draw(place, panel, { resets, legendPx }) {
     width: place.clientWidth,
     height: place.clientHeight,
     margin: { l: 64, r: panel.scale ? 96 : 18, t: 8 + legendPx, b: 50 },
-    xaxis: axisOf(panel.x, resets),
-    yaxis: axisOf(panel.y, resets),
+    xaxis: { ...axisOf(panel.x, resets), ...(panel.equal_scales && { constrain: "domain" }) },
+    yaxis: { ...axisOf(panel.y, resets), ...(panel.equal_scales && { scaleanchor: "x", constrain: "domain" }) },
     annotations: annotationsOf(panel),
     showlegend: true,
     legend: {
@@ -192,6 +192,9 @@ export function draw(place, panel, { resets, legendPx }) {
       font: { size: 12 },
       bgcolor: "#0000",
       traceorder: "normal",
+      // A download would not know what had been hidden.
+      itemclick: false,
+      itemdoubleclick: false,
     },
     hovermode: "closest",
     hoverlabel: { bgcolor: "white", font: { color: INK }, namelength: -1 },
@@ -200,7 +203,7 @@ export function draw(place, panel, { resets, legendPx }) {
   const traces = /** @type {import("plotly.js").Data[]} */ (panel.marks.flatMap((mark) => tracesOf(mark, panel)));
   return Plotly.react(place, traces, /** @type {object} */ (layout), {
     displayModeBar: false,
-    doubleClick: "reset",
+    doubleClick: false,
     showTips: false,
   });
 }

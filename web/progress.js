@@ -1,7 +1,8 @@
 /** A job while it runs. */
 
 import { call, follow, hasEnded, submit } from "./api.js";
-import { attempt, box, button, capital, h } from "./dom.js";
+import { attempt, box, button, h } from "./dom.js";
+import { capital } from "./wording.js";
 
 /** A bar, the stage and a button to cancel, which are updated in place. @param {Job} job */
 export function progressOf(job) {
@@ -29,6 +30,9 @@ export async function watch(job, place, signal) {
   place.append(element);
   return follow(job, signal, update).finally(() => element.remove());
 }
+
+/** @param {Element} place @param {AbortSignal} signal @returns {Runner} */
+export const runnerIn = (place, signal) => (kind, request) => run(kind, request, place, signal);
 
 /**
  * Runs a job that must succeed.

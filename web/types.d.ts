@@ -11,25 +11,58 @@ interface List<T> {
 interface Warning {
   code: string;
   detail: string;
+  remedies?: Remedy[];
+}
+interface Remedy {
+  label: string;
+  action: "run" | "read" | "correct" | "prepare";
+  set: object;
+  ask?: string[];
+}
+interface Question {
+  parameter: string;
+  reason: string;
+  optional: boolean;
+  choices: string[];
+  proposal: string | null;
+  instead: string[];
+}
+interface Layer {
+  name: string;
+  from_um: number;
+  to_um: number;
 }
 interface Probe {
   id: string;
   name: string | null;
   channels: number;
   positions_um: number[][];
-  layers: { name: string }[];
+  layers: Layer[];
 }
 
-interface Recording {
-  id: string;
-  name: string | null;
-  created_at: string;
-  probe_id: string;
+interface Extent {
   trials: number;
   channels: number;
   samples: number;
   sampling_rate_hz: number;
   start_ms: number;
+}
+interface Outline extends Extent {
+  conditions: Record<string, number>;
+  warnings: Warning[];
+}
+
+interface Recording extends Extent {
+  id: string;
+  name: string | null;
+  notes: string | null;
+  tags: Record<string, string>;
+  layers: Layer[] | null;
+  depth_axis: "up" | "down" | null;
+  created_at: string;
+  probe_id: string;
+  /** Null in a list. */
+  conditions: string[] | null;
   origin: { recording_id: string; operation: string } | null;
   warnings: Warning[];
   flagged_channels: number[];
@@ -43,20 +76,39 @@ interface Job<Result = unknown> {
   progress: { fraction: number; stage: string };
   owner: string | null;
   created_at: string;
-  request: {
-    recording_id?: string;
-    method?: string;
-    band_hz?: (number | null)[];
-    select?: Select;
-    source?: Source;
-    sources?: Source[];
-  };
+  request: JobRequest;
   /** Read only once the job has succeeded. */
   result: Result;
   arrays: Record<string, { shape: number[]; axes: string[]; unit: string }>;
   warnings: Warning[];
   error: Warning | null;
   provenance: { inputs: { kind: string; id: string; trials?: number }[] };
+}
+
+/** The fields of all kinds of job together. */
+interface JobRequest extends Source {
+  name?: string;
+  method?: string;
+  model?: { family?: string; reference?: string; radius_um?: unknown };
+  settings?: { radius_um?: number };
+  candidates?: { method?: string }[];
+  source?: Source;
+  sources?: Source[];
+  a?: Source;
+  b?: Source;
+  sessions?: object[];
+  band_hz?: number[];
+  bands_hz?: number[][];
+  times_ms?: number[];
+  window_ms?: number[];
+  baseline_ms?: number[];
+  depth_um?: number[];
+  shank?: number;
+  max_shift_ms?: number;
+  torus_graph?: { bootstrap?: number };
+  reject?: { amplitude_uv?: number };
+  notch?: { frequency_hz?: number };
+  sampling_rate_hz?: number;
 }
 
 interface Select {
@@ -70,6 +122,11 @@ interface Select {
 interface Source {
   prediction_id?: string;
   recording_id?: string;
+  average_id?: string;
+  fit_id?: string;
+  select?: Select;
+  conditions?: string[];
+  positions?: number[];
 }
 
 interface Prediction {
@@ -82,6 +139,32 @@ interface Prediction {
   trials: number[];
   channels: number[];
   layers: (string | null)[];
+  conditions?: { name: string; trials: number[] }[];
+  select?: Select;
+}
+
+interface Contrast {
+  clusters: { sign: number; p_value: number; peak_um: number[]; peak_ms: number; extent_ms: number[] }[];
+  permutations: number;
+  caveat: string;
+}
+
+interface Landmark {
+  depth_um: number;
+  depth_interval_um: number[];
+  onset_ms?: number;
+}
+interface Landmarks {
+  early_sink: Landmark | null;
+  crossover: Landmark | null;
+  surface: Landmark | null;
+  reasons: Record<string, string>;
+  proposed_layers: Layer[];
+  caveat: string;
+}
+
+interface Average {
+  sessions: { recording_id: string; prediction_id: string; anchor_um: number; flip: boolean; trials: number }[];
 }
 
 interface Fit {
@@ -171,6 +254,11 @@ interface Comparison {
 }
 
 interface Figure {
+  title: string | null;
+  note: string | null;
+  name: string;
+  shanks: number;
+  view: "shanks" | "plane" | null;
   rows: Panel[][];
 }
 interface Panel {
@@ -179,6 +267,7 @@ interface Panel {
   weight: number;
   x: Axis;
   y: Axis;
+  equal_scales: boolean;
   scale: Scale | null;
   marks: Mark[];
 }
@@ -188,6 +277,7 @@ interface Axis {
   log: boolean;
   ticks: { at: number; text: string }[] | null;
   extent: [number, number] | null;
+  slope: number | null;
 }
 interface Scale {
   label: string;
@@ -237,11 +327,40 @@ type Mark =
       backed: boolean;
     };
 
+/** Runs a job that must succeed, and shows its progress. */
+type Runner = (kind: string, request: object) => Promise<Job>;
+/** Applies a remedy, and may show its progress in `status`. */
+type Applier = (remedy: Remedy, status: Element) => Promise<void>;
+/** The options of an upload or of a figure, as a query has them. */
+type Answers = Record<string, string>;
+
+/** The files of one recording. */
+interface Session {
+  name: string;
+  paths: string[];
+  /** Whether they are on this machine, and not under the server's import root. */
+  isHere: boolean;
+  preview(options: Answers, status: Element): Promise<{ questions: Question[]; recording: Outline | null }>;
+  read(name: string, options: Answers, status: Element): Promise<Recording>;
+  /** Frees their copy on the server. */
+  release(): Promise<void>;
+}
+
+/** What a form is made for. */
+interface Subject {
+  recording: Recording;
+  /** The run whose settings it starts from. */
+  last?: JobRequest;
+  /** Whether the recording only stands for several, each of which gets the same settings. */
+  isOneOfMany?: boolean;
+}
+
 /** A form that starts an analysis of a recording. */
 interface Analysis {
   /** What it does, for someone who has not read the docs. */
   about: string;
+  /** The most important first. */
   fields: Node[];
   /** The body to post. `first` runs a job that it needs. */
-  request(first: (kind: string, request: object) => Promise<Job>): object | Promise<object>;
+  request: (recording: Recording, first: Runner) => object | Promise<object>;
 }

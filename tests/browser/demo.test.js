@@ -26,7 +26,7 @@ test("the demo opens with every view filled, and shows what was planted", () =>
       assert((await download(page, page.getByRole("link", { name: "SVG" }))).includes("</svg>"), name);
     }
     await page.getByText("lateral and medial: directly coupled").waitFor();
-    await page.getByRole("radio", { name: "-40 ms" }).check();
+    await page.getByRole("radio", { name: "−40 ms" }).check();
     await page.getByText("lateral and medial: no direct coupling").waitFor();
     await tab(page, "Clean");
     await page.getByText("4 trials rejected: 17, 67, 117, 167.").waitFor();
@@ -105,7 +105,7 @@ test("each analysis starts from its form", () =>
     await page.getByText("The search converged").waitFor();
     await run("Spectra", "Compute spectra", { "Bands (Hz)": "8, 12; 30, 80" }, "Band power");
     await page.locator(".legendtext", { hasText: "30–80 Hz" }).waitFor();
-    await run("Coupling", "Measure coupling", { "Second probe": 1, "Times (ms)": "250" }, "Direct coupling at 250 ms");
+    await run("Coupling", "Measure coupling", { "Times (ms)": "250" }, "Direct coupling at 250 ms");
     await page.getByText(": directly coupled").waitFor();
     await run("Timing", "Time the components", { "Baseline (ms)": "-100, 0" }, "evoked components");
     await run("Comparison", "Compare methods", { "Window (ms)": "20, 40", GPCSD: false }, "By channel");

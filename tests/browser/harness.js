@@ -62,9 +62,9 @@ export function launch() {
   });
 }
 
-/** Uses a page at `address`, and fails if it throws, breaks its content policy or asks anything of another host. */
-export async function visit(browser, address, use) {
-  const context = await browser.newContext({ viewport: { width: 1280, height: 860 } });
+/** Uses a page at `address`, and fails if it throws, breaks its content policy or asks anything outside `places`. */
+export async function visit(browser, address, use, { width = 1280, places = [`${new URL(address).origin}/`] } = {}) {
+  const context = await browser.newContext({ viewport: { width, height: 860 } });
   const [page, faults] = [await context.newPage(), []];
   page.setDefaultTimeout(120_000);
   page.on("pageerror", (error) => faults.push(error.stack));
@@ -73,22 +73,23 @@ export async function visit(browser, address, use) {
     (message) =>
       message.type() === "error" && !/^Failed to load resource/.test(message.text()) && faults.push(message.text()),
   );
-  page.on(
-    "request",
-    (request) => new URL(request.url()).origin !== new URL(address).origin && faults.push(request.url()),
-  );
+  const isWithin = (url) => /^(blob|data):/.test(url) || places.some((place) => url.startsWith(place));
+  page.on("request", (request) => isWithin(request.url()) || faults.push(request.url()));
   try {
     await page.goto(address);
     await use(page);
     assert.deepEqual(faults, []);
+  } catch (error) {
+    console.error(`${page.url()} shows:\n${await page.locator("body").innerText()}`, faults);
+    throw error;
   } finally {
     await context.close();
   }
 }
 
-/** Waits for a figure with a panel whose title matches, and gives the titles of all its panels. */
+/** Waits for a figure whose title, or that of a panel, matches; and gives the titles of all its panels. */
 export async function drawn(page, title) {
-  const panel = page.locator("[aria-busy=false] figcaption", { hasText: title });
+  const panel = page.locator("[aria-busy=false] :is(figcaption, .heading)", { hasText: title });
   await panel.or(page.getByRole("alert")).first().waitFor();
   assert.deepEqual(await page.getByRole("alert").allTextContents(), []);
   return page.locator("figcaption").allTextContents();
@@ -101,9 +102,11 @@ export const heatmap = (page) =>
     .first()
     .evaluate((plot) => plot.data[0].z.map((row) => [...row]));
 
+/** The bytes that a link saves, with the `name` of their file. */
 export async function download(page, link) {
   const [saved] = await Promise.all([page.waitForEvent("download"), link.click()]);
-  return Buffer.concat(await (await saved.createReadStream()).toArray());
+  const bytes = Buffer.concat(await (await saved.createReadStream()).toArray());
+  return Object.assign(bytes, { name: saved.suggestedFilename() });
 }
 
 /** As numpy.save writes 64-bit floats. */
@@ -113,5 +116,18 @@ export function npy(shape, valueAt) {
   return Buffer.concat([Buffer.from(`\x93NUMPY\x01\x00\x76\x00${header}`, "latin1"), Buffer.from(values.buffer)]);
 }
 
-export const tab = (page, name) => page.getByRole("navigation", { name: "Views" }).getByRole("link", { name }).click();
+export const tab = (page, name) =>
+  page.getByRole("navigation", { name: "Views" }).getByRole("link", { name, exact: true }).click();
 export const press = (page, name) => page.getByRole("button", { name }).click();
+
+/** Drops files, given by their names, on the first page. */
+export async function drop(page, files) {
+  await page.getByText("Drop recordings here").waitFor();
+  const encoded = Object.entries(files).map(([name, bytes]) => [name, bytes.toString("base64")]);
+  await page.evaluate((files) => {
+    const dataTransfer = new DataTransfer();
+    for (const [name, text] of files)
+      dataTransfer.items.add(new File([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))], name));
+    document.querySelector(".drop").dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+  }, encoded);
+}

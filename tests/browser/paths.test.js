@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { download, drawn, launch, npy, press, serve, visit } from "./harness.js";
+import { download, drawn, drop, launch, npy, press, serve, visit } from "./harness.js";
 
 const MARKUP = "<img src=x onerror=alert(1)> <b>it's</b>";
 
@@ -18,37 +18,29 @@ function evoked(place) {
   return channel === 9 ? 0 : (-200 * Math.exp(-(((sample - 20) / 6) ** 2))) / Math.hypot(1, (channel - 4) / 2) + noise;
 }
 
-test("a dropped file becomes a CSD, with questions only about what it does not say", async (t) => {
+test("a dropped file becomes a CSD, with its questions asked together, and is sent once", async (t) => {
   const server = await serve();
   t.after(server.stop);
   await visit(browser, server.url, async (page) => {
-    await page.getByText("Drop a recording here").waitFor();
-    await page.evaluate(
-      (bytes) => {
-        const dataTransfer = new DataTransfer();
-        dataTransfer.items.add(new File([new Uint8Array(bytes)], "lfp.npy"));
-        document.querySelector(".drop").dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-      },
-      [...npy([12, 80], evoked)],
-    );
-    const answers = { sampling_rate_hz: "1000", spacing_um: "100" };
-    while (Object.keys(answers).length) {
-      const asked = page.locator(
-        Object.keys(answers)
-          .map((name) => `[name=${name}]:focus`)
-          .join(),
-      );
-      const name = await asked.getAttribute("name");
-      assert(!(await page.locator("[name=axes]").isVisible()) && !(await page.locator("[name=variable]").isVisible()));
-      await page.keyboard.type(answers[name]);
-      await page.keyboard.press("Enter");
-      delete answers[name];
-    }
+    const sent = [];
+    page.on("request", (request) => request.method() === "POST" && sent.push(new URL(request.url()).pathname));
+    await drop(page, { "lfp.npy": npy([12, 80], evoked) });
+    await page.locator("[name=sampling_rate_hz]:focus, [name=spacing_um]:focus").waitFor();
+    for (const [name, isAsked] of Object.entries({ spacing_um: true, unit: true, axes: false, variable: false }))
+      assert.equal(await page.locator(`[name=${name}]`).isVisible(), isAsked, name);
+    await page.locator("[name=sampling_rate_hz]").fill("1000");
+    await press(page, "Read the files");
+    await page.getByRole("alert").getByText("Spacing of the contacts").waitFor();
+    await page.locator("[name=spacing_um]").fill("100");
+    assert.equal(await page.locator("[name=unit]").inputValue(), "uV");
+    await press(page, "Read the files");
+    await page.getByRole("heading", { name: "lfp", exact: true }).waitFor();
+    assert.equal(sent.filter((path) => path === "/v1/uploads").length, 1);
     assert.deepEqual(await drawn(page, "Probe"), ["LFP", "Probe"]);
     await page.getByText(/Flagged channels.*: 9\./).waitFor();
 
     await press(page, "Estimate the CSD");
-    await drawn(page, "GPCSD: evoked CSD");
+    await drawn(page, "GPCSD: estimated CSD");
     const { x, y, z } = await page
       .locator(".plot")
       .evaluate(({ data: [{ x, y, z }] }) => ({ x, y, z: z.flatMap((row) => [...row]) }));
@@ -66,8 +58,8 @@ test("a file that cannot be read is refused in the service's words, and a lost s
   await visit(browser, server.url, async (page) => {
     const buffer = npy([12, 80], evoked).subarray(0, 500);
     const { detail } = await (await fetch(`${server.url}/v1/recordings`, { method: "POST", body: buffer })).json();
-    await page.getByLabel("Choose the files").setInputFiles({ name: "cut.npy", mimeType: "", buffer });
-    assert((await page.getByRole("alert").textContent()).includes(detail));
+    await page.getByLabel("Choose files").setInputFiles({ name: "cut.npy", mimeType: "", buffer });
+    assert((await page.getByRole("alert").textContent()).includes(detail.split("; ").at(-1)));
     running = false;
     await server.stop();
     await page.getByRole("link", { name: "Jobs" }).click();
@@ -122,7 +114,7 @@ test("with tokens on, the page asks for one and uses it throughout; and names st
     const env = { PATH: process.env.PATH, GPCSD_TOKEN: secret };
     const again = JSON.parse(execFileSync("sh", ["-ec", commands], { cwd: server.folder, env, stdio: "pipe" }));
     assert.deepEqual([again.status, again.request], ["succeeded", job.request]);
-    assert.match(readFileSync(join(server.folder, "simulation.svg"), "utf8"), /true CSD/);
+    assert.match(readFileSync(join(server.folder, /'([^']*\.svg)'/.exec(commands)[1]), "utf8"), /true CSD/);
     assert.match(readFileSync(join(server.folder, "csd.npy"), "latin1"), /^\x93NUMPY/);
 
     await page.getByRole("link", { name: MARKUP }).click();

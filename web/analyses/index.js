@@ -1,16 +1,20 @@
-/** Starts an analysis from its form, and goes to the job. */
+/** Starts an analysis from its form, on one recording or on several, and goes to its jobs. */
 
 import { viewOf } from "../address.js";
-import { submit } from "../api.js";
+import { post, submit } from "../api.js";
 import { box, folded, h } from "../dom.js";
 import { form } from "../fields.js";
-import { run } from "../progress.js";
+import { runnerIn } from "../progress.js";
+import { nameOf } from "../study.js";
 import * as estimates from "./estimates.js";
+import * as findings from "./findings.js";
 import * as rhythms from "./rhythms.js";
 
-/** @type {Record<string, [string, (recording: Recording) => Analysis | Promise<Analysis>]>} */
+/** @type {Record<string, [string, (subject: Subject) => Analysis | Promise<Analysis>]>} */
 const ANALYSES = {
   prediction: ["Estimate the CSD", estimates.prediction],
+  contrast: ["Test the difference", findings.contrast],
+  landmarks: ["Find landmarks", findings.landmarks],
   fit: ["Fit the model", estimates.fit],
   spectrum: ["Compute spectra", rhythms.spectrum],
   coupling: ["Measure coupling", rhythms.coupling],
@@ -19,22 +23,49 @@ const ANALYSES = {
   preparation: ["Make a clean copy", estimates.preparation],
 };
 
+/** The kinds that can be run on several recordings alike, by their actions. The others pair one with another. */
+export const FOR_MANY = Object.entries(ANALYSES)
+  .filter(([kind]) => kind !== "coupling" && kind !== "timing")
+  .map(([kind, [action]]) => /** @type {[string, string]} */ ([action, kind]));
+
+/** @param {string} kind @param {Subject} subject */
+async function analysisOf(kind, subject) {
+  const [action, make] = ANALYSES[kind] ?? [];
+  if (!action || !make) throw new Error(`there is no analysis called ${kind}`);
+  return { action, ...(await make(subject)) };
+}
+
 /**
- * With `brief`, only the button shows until the settings are asked for.
- * @param {Recording} recording @param {string} kind @param {Page} page
+ * With `brief`, only the first field shows until the others are asked for.
+ * @param {Subject} subject @param {string} kind @param {Page} page
  */
-export async function analysisForm(recording, kind, { signal }, brief = false) {
-  const entry = ANALYSES[kind];
-  if (!entry) throw new Error(`there is no analysis called ${kind}`);
-  const analysis = await entry[1](recording);
-  const fields = box("fields", ...analysis.fields);
-  const element = form(entry[0], brief ? [] : [h("p", {}, analysis.about), fields], async (status) => {
-    const job = await submit(kind, await analysis.request((kind, request) => run(kind, request, status, signal)));
-    if (!signal.aborted) location.hash = viewOf(recording.id, kind, job.id);
+export async function analysisForm(subject, kind, { signal }, brief = false) {
+  const { action, about, fields, request } = await analysisOf(kind, subject);
+  const shown = brief ? fields.slice(0, 1) : fields;
+  const parts = [
+    h("p", {}, about),
+    box("fields", ...shown),
+    ...(brief ? [folded("More settings", box("fields", ...fields.slice(1)))] : []),
+  ];
+  return form(action, parts, async (status) => {
+    const job = await submit(kind, await request(subject.recording, runnerIn(status, signal)));
+    if (!signal.aborted) location.hash = viewOf(subject.recording.id, kind, job.id);
   });
-  if (brief) {
-    element.querySelector(".line")?.append(h("span", { className: "quiet" }, analysis.about));
-    element.append(folded("Settings", fields));
-  }
-  return element;
+}
+
+/** One batch, with a job for each recording. @param {Recording[]} recordings @param {Subject} subject @param {string} kind @param {Page} page */
+export async function batchForm(recordings, subject, kind, { signal }) {
+  const { action, about, fields, request } = await analysisOf(kind, { ...subject, isOneOfMany: true });
+  return form(`Run on ${recordings.length}`, [h("p", {}, about), box("fields", ...fields)], async (status) => {
+    const jobs = await Promise.all(
+      recordings.map(async (recording) => ({ kind, request: await request(recording, runnerIn(status, signal)) })),
+    );
+    /** @type {{ id: string }} */
+    const batch = await post("v1/batches", { name: action, jobs }).catch((error) => {
+      const named = (/** @type {string} */ _, /** @type {string} */ nth) =>
+        `"${nameOf(/** @type {Recording} */ (recordings[Number(nth)]))}"`;
+      throw new Error(`${error.message.replace(/^jobs\[(\d+)\]/, named)}. Nothing was started`);
+    });
+    if (!signal.aborted) location.hash = `#/jobs?batch_id=${batch.id}`;
+  });
 }

@@ -2,28 +2,14 @@
 
 import { getJob, listRecordings } from "../api.js";
 import { choice, elementsOf, flag, number, numbers, span } from "../fields.js";
-import { describe, jobsOf, nameOf, spanMs } from "../study.js";
+import { baselineOf, nameOf, spanMs } from "../study.js";
+import { labelOf } from "../wording.js";
+import { signalChoice, signalLike, signalsOf, sourceOf } from "./signals.js";
 
-/** @typedef {{ recording: Recording, prediction?: Job }} Signal */
+/** @typedef {import("./signals.js").Signal} Signal */
 
 /** The most other recordings that are offered as a second probe. */
 const MAX_PARTNERS = 12;
-
-/**
- * The CSDs of a recording, with GPCSD first, and then its LFP.
- * @param {Recording} recording @returns {Promise<[string, Signal][]>}
- */
-async function signalsOf(recording) {
-  const jobs = (await jobsOf(recording.id, "prediction")).filter(({ arrays }) => "csd" in arrays);
-  const isOwn = (/** @type {Job} */ { request }) => Number((request.method ?? "gpcsd") === "gpcsd");
-  jobs.sort((a, b) => isOwn(b) - isOwn(a));
-  /** @type {[string, Signal][]} */
-  const predicted = jobs.map((prediction) => [
-    `CSD of ${nameOf(recording)} (${describe(prediction)})`,
-    { recording, prediction },
-  ]);
-  return [...predicted, [`LFP of ${nameOf(recording)}`, { recording }]];
-}
 
 /** @param {Signal} [signal] */
 const wholePrediction = async (signal) =>
@@ -44,35 +30,31 @@ function groupsOf(recordings) {
   return new Set(names).size === names.length ? names : names.map((name, nth) => `${name} (${nth + 1})`);
 }
 
-/** @param {Signal} signal @param {Select} select */
-function sourceOf({ recording, prediction }, select) {
-  return prediction
-    ? { prediction_id: prediction.id }
-    : { recording_id: recording.id, select: { exclude_flagged: true, ...select } };
-}
-
-/** @param {Recording} recording @returns {Promise<Analysis>} */
-export async function spectrum(recording) {
-  const signal = choice("Signal", await signalsOf(recording));
-  const method = choice("Estimator", [
+/** @param {Subject} subject @returns {Promise<Analysis>} */
+export async function spectrum(subject) {
+  const { last = {} } = subject;
+  const signal = await signalChoice(subject, last.source);
+  /** @type {[string, string][]} */
+  const methods = [
     ["Multitaper", "multitaper"],
     ["Welch", "welch"],
     ["Periodogram", "periodogram"],
-  ]);
-  const bands = span("Bands (Hz)", undefined, "Such as 8, 12; 30, 80. Empty for delta to gamma.");
+  ];
+  const method = choice("Estimator", methods, undefined, last.method);
+  const bands = span(labelOf("bands_hz"), last.bands_hz?.flat(), "Such as 8, 12; 30, 80. Empty for delta to gamma.");
   return {
     about: "Power by frequency and depth, averaged over trials.",
     fields: elementsOf(signal, method, bands),
-    request() {
+    async request(recording) {
       const bands_hz = bands.read()?.flatMap((_, nth, edges) => (nth % 2 ? [] : [edges.slice(nth, nth + 2)]));
-      return { source: sourceOf(signal.read() ?? { recording }, {}), method: method.read(), bands_hz };
+      return { source: sourceOf(await signal.read(recording), {}), method: method.read(), bands_hz };
     },
   };
 }
 
 /**
  * A signal without its evoked response. A CSD that has one is predicted again, from the same fit.
- * @param {Signal} signal @param {(kind: string, request: object) => Promise<Job>} run
+ * @param {Signal} signal @param {Runner} run
  */
 async function ongoingSource(signal, run) {
   const prediction = await wholePrediction(signal);
@@ -83,6 +65,7 @@ async function ongoingSource(signal, run) {
     ...request,
     fit_id: result.fit_id,
     model: undefined,
+    by_condition: undefined,
     select,
     outputs: ["csd"],
   });
@@ -97,26 +80,53 @@ function spread({ recording, prediction }, wanted) {
   return Array.from({ length: count }, (_, nth) => usable[Math.floor(((nth + 0.5) * usable.length) / count)]);
 }
 
-/** @param {Recording} recording @returns {Promise<Analysis>} */
-export async function coupling(recording) {
+/** @param {Subject} subject @returns {Promise<Analysis>} */
+export async function coupling({ recording, last }) {
   const own = await signalsOf(recording);
   const others = (await Promise.all((await partnersOf(recording)).map(signalsOf))).flat();
-  const first = choice("Signal", own);
-  const ongoing = flag("Remove the evoked response", true, "Otherwise the stimulus alone locks the phases.");
-  const second = choice("Second probe", [["None", undefined], ...others], "Recorded on the same trials.");
-  const band = span("Band (Hz)", [8, 12], "The phases of this band are compared across trials.");
-  const times = numbers("Times (ms)", undefined, "A graph is fitted at each. Empty for the middle of the trial.");
-  const hasLayers = (await wholePrediction(own[0]?.[1]))?.result.layers.some(Boolean);
-  const nodes = number("Nodes on each probe", hasLayers ? undefined : 4, "Evenly spread. Empty for one in each layer.");
-  const graph = choice("Direct coupling", [
+  const [source, partner] = last?.sources ?? [];
+  const first = choice("Signal", own, undefined, signalLike(own, source));
+  const wasOngoing = (signalLike(own, source)?.prediction?.request ?? source)?.select?.subtract_evoked;
+  const ongoing = flag(
+    "Remove the evoked response",
+    !last || Boolean(wasOngoing),
+    "Otherwise the stimulus alone locks the phases.",
+  );
+  const second = choice(
+    "Second probe",
+    [["None", undefined], ...others],
+    "Recorded on the same trials.",
+    signalLike(others, partner),
+  );
+  const band = span(
+    labelOf("band_hz"),
+    last?.band_hz ?? [8, 12],
+    "The phases of this band are compared across trials.",
+  );
+  const times = numbers(
+    labelOf("times_ms"),
+    last?.times_ms,
+    "A graph is fitted at each. Empty for the middle of the trial.",
+  );
+  const hasLayers = recording.layers?.length || (await wholePrediction(own[0]?.[1]))?.result.layers.some(Boolean);
+  const usualNodes = hasLayers ? undefined : 4;
+  const nodes = number(
+    "Nodes on each probe",
+    source ? source.positions?.length : usualNodes,
+    "Evenly spread. Empty for one in each layer.",
+  );
+  /** @type {[string, { bootstrap?: number } | null][]} */
+  const graphs = [
     ["Torus graph", {}],
     ["Torus graph with bootstrap intervals", { bootstrap: 200 }],
-    ["None, only PLV", undefined],
-  ]);
+    ["None, only PLV", null],
+  ];
+  const lastGraph = graphs[!last || last.torus_graph ? Number(Boolean(last?.torus_graph?.bootstrap)) : 2]?.[1];
+  const graph = choice(labelOf("torus_graph"), graphs, undefined, lastGraph);
   return {
     about: "Phase locking across trials, and a torus graph that tells direct coupling from what is passed on.",
     fields: elementsOf(first, second, band, times, nodes, graph, ongoing),
-    async request(run) {
+    async request(_, run) {
       const [signals, wanted] = [[first.read(), second.read()].filter((signal) => signal !== undefined), nodes.read()];
       const groups = groupsOf(signals.map((signal) => signal.recording));
       const [band_hz, times_ms, sources] = [band.read(), times.read(), /** @type {object[]} */ ([])];
@@ -128,33 +138,41 @@ export async function coupling(recording) {
           ...(wanted === undefined ? { one_per_layer: true } : { positions: spread(signal, wanted) }),
         });
       }
-      return { sources, band_hz, times_ms, torus_graph: graph.read() };
+      return { sources, band_hz, times_ms, torus_graph: graph.read() ?? undefined };
     },
   };
 }
 
-/** @param {Recording} recording @returns {Promise<Analysis>} */
-export async function timing(recording) {
+/** @param {Subject} subject @returns {Promise<Analysis>} */
+export async function timing({ recording, last }) {
   const [start, end] = spanMs(recording);
   const hasOnset = start < 0 && end > 0;
+  const fits = (last?.sources ?? []).map(({ fit_id }) => getJob(fit_id ?? "none").catch(() => undefined));
+  const [lastFit, partnerFit] = (await Promise.all(fits)).map((fit) => fit?.request);
   /** @type {[string, Recording][]} */
   const partners = (await partnersOf(recording)).map((other) => [nameOf(other), other]);
-  const second = choice("Second probe", [["None", undefined], ...partners], "Recorded on the same trials.");
+  const lastPartner = partners.find(([, { id }]) => id === partnerFit?.recording_id)?.[1];
+  const second = choice(
+    "Second probe",
+    [["None", undefined], ...partners],
+    "Recorded on the same trials.",
+    lastPartner,
+  );
   const baseline = span(
-    "Baseline (ms)",
-    hasOnset ? [start, 0] : undefined,
+    labelOf("baseline_ms"),
+    lastFit?.select?.window_ms ?? baselineOf(recording),
     "Before the stimulus. A model of ongoing activity is fitted here first.",
   );
   const response = span(
     "Response (ms)",
-    hasOnset ? [0, Math.min(end, 150)] : undefined,
+    last?.sources?.[0]?.select?.window_ms ?? (hasOnset ? [0, Math.min(Math.ceil(end), 150)] : undefined),
     "The window that holds the evoked response.",
   );
-  const shift = number("Greatest shift (ms)", undefined, "Empty for 20, or a quarter of the response.");
+  const shift = number(labelOf("max_shift_ms"), last?.max_shift_ms, "Empty for 20, or a quarter of the response.");
   return {
     about: "Splits the evoked CSD into sinks and sources, and times each on single trials.",
     fields: elementsOf(second, baseline, response, shift),
-    async request(first) {
+    async request(_, first) {
       const recordings = [recording, second.read()].filter((one) => one !== undefined);
       const [baseline_ms, window_ms, sources] = [baseline.read(), response.read(), /** @type {object[]} */ ([])];
       for (const [nth, one] of recordings.entries()) {

@@ -1,144 +1,119 @@
 /** The controls of the classic figure. */
 
-import { outputsOf } from "../analyses/estimates.js";
-import { colourLimit, depthControls, segments, timeWindow, toggle, trialStepper } from "../controls.js";
-import { attempt, box, capital, findingNotes, h, rounded } from "../dom.js";
-import { run } from "../progress.js";
-import { METHODS, jobsOf } from "../study.js";
+import { colourLimit, depthControls, segments, shankControls, timeWindow, toggle, trialStepper } from "../controls.js";
+import { box, findingNotes, h, rounded } from "../dom.js";
+import { capital, labelOf } from "../wording.js";
+import { contrastToggle, rivalToggles } from "./beside.js";
+import { layerEditor } from "./layers.js";
 
 /** @typedef {import("../figure.js").LiveFigure} LiveFigure */
 
-/** The arrays that can be shown, by what their buttons say. @param {Job} job */
-function arraysOf({ arrays }) {
+/** The arrays that can be shown, by what their buttons say. One trial has no evoked response. @param {Job<Prediction>} job */
+function arraysOf({ arrays, result }) {
   const parts = Object.keys(arrays)
     .filter((name) => name.startsWith("csd."))
     .sort()
     .reverse();
+  const evoked = result.trials.length > 1 ? "Evoked" : "Total";
   /** @type {[string, string][]} */
   const named = parts.map((name) => [capital(name.slice("csd.".length)), name]);
-  named.unshift(["Evoked", "evoked_csd"], ["Total", "csd"]);
+  named.unshift(["Conditions", "condition_csd"], [evoked, "evoked_csd"], ["Total", "csd"]);
   named.push(["Uncertainty", "csd_sd"], ["Evoked error", "evoked_csd_se"], ["Fitted LFP", "lfp"]);
   return new Map(named.filter(([, name]) => name in arrays));
-}
-
-/**
- * A prediction by a rival method of the same data, which is made if there is none.
- * @param {Job<Prediction>} job @param {Recording} recording @param {string} method @param {Job[]} made
- */
-function rivalOf(job, recording, method, made) {
-  const { request, result } = job;
-  const exclude_channels = [...Array(recording.channels).keys()].filter(
-    (channel) => !result.channels.includes(channel),
-  );
-  const wanted = {
-    recording_id: recording.id,
-    method,
-    select: { ...request.select, exclude_channels },
-    outputs: outputsOf(recording, method),
-  };
-  const trialsSeen = (/** @type {Job} */ { provenance }) =>
-    provenance.inputs.find(({ id }) => id === recording.id)?.trials;
-  const isSame = (/** @type {Job} */ other) =>
-    other.status === "succeeded" &&
-    JSON.stringify(other.request) === JSON.stringify(wanted) &&
-    trialsSeen(other) === trialsSeen(job);
-  return { wanted, found: made.find(isSame) };
-}
-
-/** @param {Job<Prediction>} job @param {Recording} recording @param {LiveFigure} figure @param {Element} status */
-async function rivalToggles(job, recording, figure, status) {
-  const made = await jobsOf(recording.id, "prediction");
-  const shown = () => figure.get("beside").split(",").filter(Boolean);
-  const toggles = ["traditional", "icsd", "kcsd"]
-    .filter((method) => method !== job.result.method)
-    .map((method) => {
-      const isOwn = (/** @type {string} */ id) =>
-        made.some((other) => other.id === id && other.request.method === method);
-      const { input, element } = toggle(METHODS[method] ?? method, async (checked) => {
-        if (!checked)
-          return figure.set({
-            beside: shown()
-              .filter((id) => !isOwn(id))
-              .join(","),
-          });
-        await attempt(status, async () => {
-          const { wanted, found } = rivalOf(job, recording, method, made);
-          const rival = found ?? (await run("prediction", wanted, status, figure.page.signal));
-          made.push(rival);
-          if (input.checked) figure.set({ beside: [...new Set([...shown(), rival.id])].join(",") });
-        });
-        input.checked = shown().some(isOwn);
-      });
-      input.checked = shown().some(isOwn);
-      return element;
-    });
-  return h("fieldset", { className: "line", ariaLabel: "Rival methods" }, "Side by side", ...toggles);
 }
 
 /** @param {Job<Prediction>} job @param {LiveFigure} figure @param {Recording} [recording] */
 export async function csdView(job, figure, recording) {
   const [arrays, status, trials] = [arraysOf(job), box("stack"), job.result.trials.length];
-  const usual = figure.get("trial") || !("evoked_csd" in job.arrays) ? "csd" : "evoked_csd";
-  const array = () => figure.get("array") || usual;
+  const offered = [...arrays.values()];
+  const usual = () => {
+    const wanted = figure.get("trial") ? ["csd"] : [figure.get("beside") ? "" : "condition_csd", "evoked_csd", "csd"];
+    return wanted.find((name) => offered.includes(name)) ?? "csd";
+  };
+  const array = () => figure.get("array") || usual();
   const hasTrials = (name = array()) => job.arrays[name]?.axes[0] === "trial";
+  const isMean = (name = array()) => name === "evoked_csd" || name === "condition_csd";
   const hasRivals = (name = array()) => name === "csd" || name.startsWith("evoked_csd");
   /** @param {string} name @param {string} trial */
   const canFade = (name, trial) => {
-    const errors = [
-      ...(trial || trials === 1 ? ["csd_low", "csd_sd"] : ["evoked_csd_se"]),
-      ...(!trial || trials === 1 ? ["evoked_csd_low"] : []),
-    ];
-    return ["csd", "evoked_csd"].includes(name) && errors.some((error) => error in job.arrays);
+    const errors =
+      name === "condition_csd"
+        ? ["condition_csd_low", "condition_csd_se"]
+        : [
+            ...(trial || trials === 1 ? ["csd_low", "csd_sd"] : ["evoked_csd_se"]),
+            ...(!trial || trials === 1 ? ["evoked_csd_low"] : []),
+          ];
+    return (name === "csd" || isMean(name)) && errors.some((error) => error in job.arrays);
   };
   const fade = toggle("Fade within error", (checked) => figure.set({ fade: checked ? "true" : "" }));
   fade.input.checked = figure.get("fade") === "true";
   /** What cannot go with the array is set aside, and comes back with an array that it suits. */
-  const aside = { trial: "0", beside: "" };
-  /** @param {string} name @param {string} trial @param {string} limit */
-  const show = (name, trial, limit) => {
-    if (hasRivals()) aside.beside = figure.get("beside");
+  const aside = { trial: "0", beside: figure.get("beside"), contrast: figure.get("contrast") };
+  /** @param {string} name @param {string} trial @param {Answers} held */
+  const show = (name, trial, held = { limit: "" }) => {
     aside.trial = trial || aside.trial;
-    const faded = fade.input.checked && canFade(name, trial);
-    figure.set({ array: name, trial, limit, beside: hasRivals(name) ? aside.beside : "", fade: faded ? "true" : "" });
+    const [beside, contrast] = [hasRivals(name) ? aside.beside : "", name === "condition_csd" ? aside.contrast : ""];
+    const faded = fade.input.checked && canFade(name, trial) ? "true" : "";
+    figure.set({ array: name, trial, beside, contrast, fade: faded, zoom: "", ...held });
   };
 
-  const chosen = [...arrays].find(([, name]) => name === array())?.[0] ?? "";
-  const picker = segments("Show", [...arrays.keys()], chosen, (text) => {
-    const name = arrays.get(text) ?? usual;
-    show(name, hasTrials(name) && trials > 1 ? figure.get("trial") || aside.trial : "", "");
+  const picker = segments("Show", [...arrays.keys()], "", (text) => {
+    const name = arrays.get(text) ?? usual();
+    show(name, hasTrials(name) && trials > 1 ? figure.get("trial") || aside.trial : "");
   });
+  const hasTraces = () => figure.figure?.rows[0]?.[0]?.marks.some(({ type }) => type === "stack") ?? false;
   const stepper = trialStepper(figure, trials, (trial) => {
     const name = hasTrials() ? array() : "csd";
-    // Trials can be compared only on one colour scale, so stepping holds it. Rivals keep their own.
-    const isSettled = figure.get("trial") && trial && !figure.get("beside") && figure.element.ariaBusy !== "true";
-    const held = isSettled ? String(figure.figure?.rows[0]?.[0]?.scale?.range[1] ?? "") : "";
-    show(name, trial, (name === array() && figure.get("limit")) || held);
+    // Trials can be compared only on one colour scale, so stepping holds it, and the traces. Rivals keep their own scales.
+    const isSettled = figure.get("trial") && trial && figure.element.ariaBusy !== "true";
+    const limit = isSettled && !figure.get("beside") ? String(figure.figure?.rows[0]?.[0]?.scale?.range[1] ?? "") : "";
+    const traces = figure.get("traces") || (isSettled ? String(hasTraces()) : "");
+    show(name, trial, { limit: (name === array() && figure.get("limit")) || limit, traces });
   });
   const traces = toggle("LFP traces", (checked) => figure.set({ traces: String(checked) }));
-  const rivals = recording && (await rivalToggles(job, recording, figure, status));
+  /** @param {string} beside */
+  const showRivals = (beside) => {
+    aside.beside = beside;
+    show(hasRivals() ? array() : "evoked_csd", figure.get("trial"), {});
+  };
+  /** @param {string} contrast */
+  const showContrast = (contrast) => {
+    aside.contrast = contrast;
+    show("condition_csd", "", array() === "condition_csd" ? {} : undefined);
+  };
+  const rivals = recording && (await rivalToggles(job, recording, figure, status, showRivals));
+  const contrast = recording && (await contrastToggle(job, recording, figure, status, showContrast));
+  const layers = recording && layerEditor(job, recording, figure);
   figure.watch(() => {
-    picker.querySelectorAll("input").forEach((input, nth) => (input.checked = [...arrays.values()][nth] === array()));
-    stepper.disabled = !hasTrials() && !(array() === "evoked_csd" && hasTrials("csd"));
+    picker.querySelectorAll("input").forEach((input, nth) => (input.checked = offered[nth] === array()));
+    stepper.disabled = !hasTrials() && !(isMean() && hasTrials("csd"));
     fade.input.disabled = !canFade(array(), figure.get("trial"));
-    traces.input.checked = figure.get("traces") ? figure.get("traces") === "true" : !/^[^.]*_s[de]$/.test(array());
-    if (rivals) rivals.disabled = !hasRivals();
+    traces.input.checked = figure.get("traces") ? figure.get("traces") === "true" : hasTraces();
+    traces.element.hidden = figure.figure?.view === "plane";
+    if (rivals) rivals.disabled = !hasRivals() && !(isMean() && "evoked_csd" in job.arrays);
   });
 
   const { fit_id, settings, resolution_um, findings } = job.result;
   const used = Object.entries(settings ?? {}).map(
-    ([name, value]) => `${name} ${typeof value === "number" ? rounded(value) : value}`,
+    ([name, value]) => `${labelOf(name)}: ${typeof value === "number" ? rounded(value) : value}`,
   );
   return {
-    above: [box("line", picker, stepper, fade.element, traces.element, rivals), status],
+    above: [
+      box("line", picker, stepper, fade.element, traces.element, shankControls(figure), contrast?.element, rivals),
+      status,
+    ],
     below: [
       box(
         "line",
         timeWindow(figure),
+        depthControls(figure, recording),
         colourLimit(figure),
-        depthControls(figure),
+        layers?.opener,
         fit_id && h("a", { href: `#/jobs/${fit_id}` }, "The fit behind it"),
       ),
-      used.length > 0 && h("p", { className: "quiet" }, `Settings: ${used.join(", ")}`),
+      layers?.element,
+      contrast?.report,
+      used.length > 0 && h("p", { className: "quiet" }, used.join(" · ")),
       Boolean(fit_id && resolution_um) &&
         h("p", { className: "quiet" }, `The CSD is averaged in depth over a Gaussian of sd ${resolution_um} µm.`),
       ...findingNotes(findings),

@@ -1,6 +1,7 @@
 /** A fit in plain words. */
 
-import { capital, counted, findingNotes, folded, h, rounded, table } from "../dom.js";
+import { counted, findingNotes, folded, h, rounded, table } from "../dom.js";
+import { capital } from "../wording.js";
 
 /** @type {Record<string, string>} */
 const GEOMETRIES = {

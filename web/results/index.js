@@ -1,12 +1,15 @@
 /** A job: its progress while it runs, and then its result. */
 
 import { getRecording } from "../api.js";
-import { box, counted, errorNote, fill, h, warningNotes } from "../dom.js";
+import { box, counted, errorNote, fill, h } from "../dom.js";
 import { LiveFigure } from "../figure.js";
 import { watch } from "../progress.js";
+import { appliersFor } from "../remedies.js";
 import { nameOf } from "../study.js";
 import { ofJob } from "../takeaway.js";
+import { warningNotes } from "../warnings.js";
 import { csdView } from "./csd.js";
+import { averageView, contrastView, landmarksView } from "./findings.js";
 import { fitView } from "./fit.js";
 import { comparisonView, couplingView, simulationView, spectrumView, timingView } from "./tables.js";
 
@@ -18,6 +21,9 @@ import { comparisonView, couplingView, simulationView, spectrumView, timingView 
  */
 const VIEWS = {
   prediction: csdView,
+  contrast: contrastView,
+  landmarks: landmarksView,
+  average: averageView,
   fit: fitView,
   spectrum: spectrumView,
   coupling: couplingView,
@@ -46,7 +52,7 @@ async function products({ kind, result }) {
 
 /** @param {Job} job @param {Page} page @param {Recording} [recording] */
 async function outcome(job, page, recording) {
-  const warnings = warningNotes(job.warnings);
+  const warnings = warningNotes(job.warnings, appliersFor(page, recording, job));
   if (job.status !== "succeeded") {
     return [
       job.status === "failed" ? errorNote(job.error?.detail) : h("p", { className: "note" }, "This job was cancelled."),

@@ -1,7 +1,8 @@
 /** The words and tables that go with spectra, couplings, timings and comparisons. */
 
-import { depthControls, segments, timeWindow, trialStepper } from "../controls.js";
-import { box, counted, fill, h, rounded, table, warningNotes } from "../dom.js";
+import { depthControls, segments, shankControls, timeWindow, trialStepper } from "../controls.js";
+import { box, counted, fill, h, rounded, roundedTime, table } from "../dom.js";
+import { warningNotes } from "../warnings.js";
 
 /** @typedef {import("../figure.js").LiveFigure} LiveFigure */
 
@@ -14,10 +15,19 @@ function listing(caption, headings, rows, none) {
   return rows.length ? table(shown, headings, rows.slice(0, MAX_ROWS)) : h("p", {}, none);
 }
 
-/** @param {Job<Spectrum>} job @param {LiveFigure} figure */
-export function spectrumView({ result: { method, trials, segment_ms, tapers } }, figure) {
+/** @param {Job<Spectrum>} job @param {LiveFigure} figure @param {Recording} [recording] */
+export function spectrumView({ result: { method, trials, segment_ms, tapers } }, figure, recording) {
   const how = `The mean of ${counted(trials, "trial")}, by ${method} in windows of ${rounded(segment_ms)} ms with ${counted(tapers, "taper")}.`;
-  return { below: [box("line", depthControls(figure), h("span", { className: "quiet" }, how))] };
+  return {
+    below: [
+      box(
+        "line",
+        shankControls(figure, false),
+        depthControls(figure, recording),
+        h("span", { className: "quiet" }, how),
+      ),
+    ],
+  };
 }
 
 /** @param {Job<Coupling>} job @param {LiveFigure} figure */
@@ -60,9 +70,10 @@ export function couplingView({ result: { nodes, slices, trials, chance_plv } }, 
       listing(hasGraph ? "Significant direct edges" : "Edges by PLV", headings, rows, "No direct edge is significant."),
     );
   });
-  const times = slices.map(({ time_ms }) => `${time_ms} ms`);
-  const picker = segments("Time of the graph", times, `${shown()?.time_ms} ms`, (time) =>
-    figure.set({ time_ms: String(parseFloat(time)) }),
+  const label = (/** @type {number | null} */ time_ms) => `${roundedTime(time_ms ?? 0)} ms`;
+  const times = new Map(slices.map(({ time_ms }) => [label(time_ms), String(time_ms)]));
+  const picker = segments("Time of the graph", [...times.keys()], label(shown()?.time_ms ?? 0), (time) =>
+    figure.set({ time_ms: times.get(time) ?? "" }),
   );
   const chance = `Over ${counted(trials.length, "trial")}, unrelated phases have a PLV of about ${rounded(chance_plv)}.`;
   return {
@@ -135,5 +146,5 @@ export function comparisonView({ result: { candidates, best } }) {
 /** @param {Job} job @param {LiveFigure} figure */
 export function simulationView({ arrays }, figure) {
   const stepper = trialStepper(figure, arrays["csd"]?.shape[0] ?? 1, (trial) => figure.set({ trial }));
-  return { above: [box("line", stepper, timeWindow(figure))] };
+  return { above: [box("line", stepper, shankControls(figure), timeWindow(figure))] };
 }

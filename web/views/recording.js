@@ -2,14 +2,23 @@
 
 import { amend, viewOf } from "../address.js";
 import { analysisForm } from "../analyses/index.js";
+import { trialsForm } from "../analyses/trials.js";
 import { call, getJob, getRecording } from "../api.js";
 import { depthControls, timeWindow, trialStepper } from "../controls.js";
-import { attempt, box, button, capital, h, warningNotes } from "../dom.js";
+import { attempt, box, button, folded, h } from "../dom.js";
 import { LiveFigure } from "../figure.js";
+import { readAgain, readings } from "../files/sessions.js";
+import { appliersFor } from "../remedies.js";
 import { resultOf } from "../results/index.js";
-import { TABS, describe, foremost, jobsOf, nameOf, sizeOf } from "../study.js";
+import { TABS, conditionsOf, describe, foremost, jobsOf, nameOf, sizeOf, spanMs } from "../study.js";
 import { ofRecording } from "../takeaway.js";
-import { lastUpload } from "./upload.js";
+import { warningNotes } from "../warnings.js";
+import { capital, inPageWords } from "../wording.js";
+import { descriptionForm, renamer } from "./describing.js";
+
+/** One trial that is longer than this is more likely to want cutting than to be an average. */
+const CONTINUOUS_MS = 2000;
+const MAX_LISTED = 12;
 
 /** @param {Page} page @param {string} id @param {string} kind */
 export async function recordingView(page, id, kind = "") {
@@ -18,11 +27,7 @@ export async function recordingView(page, id, kind = "") {
   const tabs = Object.entries({ "": "Recording", ...TABS }).map(([tab, text]) =>
     h("a", { href: viewOf(id, tab), ariaCurrent: tab === kind ? "page" : null }, text),
   );
-  const heading = box(
-    "line title",
-    h("h1", {}, nameOf(recording)),
-    h("span", { className: "quiet" }, sizeOf(recording)),
-  );
+  const heading = box("line title", renamer(recording, h("h1")), h("span", { className: "quiet" }, sizeOf(recording)));
   const body = await (kind ? analysis(recording, kind, page) : overview(recording, page));
   return [heading, h("nav", { className: "tabs", ariaLabel: "Views" }, ...tabs), ...body];
 }
@@ -30,9 +35,17 @@ export async function recordingView(page, id, kind = "") {
 /** @param {Recording} recording @param {Page} page */
 async function overview(recording, page) {
   const { id, trials, report, origin, flagged_channels, warnings } = recording;
-  const form = await analysisForm(recording, "prediction", page, true);
+  const last = foremost(await jobsOf(id, "prediction"))?.request;
+  const form = await analysisForm({ recording, last }, "prediction", page, true);
+  const [[from, to], names] = [spanMs(recording), conditionsOf(recording)];
+  const cutting = trials === 1 && folded("Cut into trials around events", trialsForm(recording, page));
+  if (cutting) cutting.open = to - from > CONTINUOUS_MS;
+  const sizes = names
+    .slice(0, MAX_LISTED)
+    .map((name) => `${name} (${recording.conditions?.filter((own) => own === name).length})`);
   const [figure, status] = [new LiveFigure(`v1/recordings/${id}`, page), box("stack")];
   const facts = [
+    names.length > 0 && `Conditions: ${sizes.join(", ")}${names.length > MAX_LISTED ? " and more" : ""}.`,
     report && `Read as ${report.format}: ${report.taken.join("; ")}.`,
     report?.left_out.length && `Left out: ${report.left_out.join("; ")}.`,
     flagged_channels.length
@@ -47,14 +60,15 @@ async function overview(recording, page) {
     });
   const stepper = trialStepper(figure, trials, (trial) => figure.set({ trial }));
   return [
+    cutting && box("card", cutting),
     box("card", form),
-    ...warningNotes(warnings),
+    ...warningNotes(warnings, appliersFor(page, recording)),
     box(
       "card",
       h(
         "ul",
         {},
-        ...facts.map((fact) => (fact ? h("li", {}, fact) : null)),
+        ...facts.map((fact) => (fact ? h("li", {}, inPageWords(fact)) : null)),
         origin &&
           h(
             "li",
@@ -63,26 +77,26 @@ async function overview(recording, page) {
             h("a", { href: `#/recordings/${origin.recording_id}` }, "another recording"),
             ".",
           ),
-        lastUpload.recordingId === id &&
+        report &&
           h(
             "li",
             {},
             "Wrong unit, axes or start? ",
-            h("a", { href: "#/?again=true" }, "Read the file differently"),
-            ".",
+            button("Read the files differently", () => readAgain(recording)),
           ),
       ),
       figure.element,
-      box("line", stepper, timeWindow(figure), depthControls(figure)),
+      box("line", stepper, timeWindow(figure), depthControls(figure, recording)),
     ),
-    ofRecording(recording, figure, lastUpload.recordingId === id ? lastUpload : undefined),
+    box("card", folded("Tags and notes", descriptionForm(recording))),
+    ofRecording(recording, figure, readings.get(id)),
     box("line", button("Delete this recording", remove), status),
   ];
 }
 
 /** @param {Recording} recording @param {string} kind @param {Page} page */
 async function analysis(recording, kind, page) {
-  const [jobs, form] = await Promise.all([jobsOf(recording.id, kind), analysisForm(recording, kind, page)]);
+  const jobs = await jobsOf(recording.id, kind);
   if (kind === "preparation" && recording.origin) {
     const siblings = /** @type {Job<{ recording_ids: string[] } | null>[]} */ (
       await Promise.all((await jobsOf(recording.origin.recording_id, kind)).map(({ id }) => getJob(id)))
@@ -90,10 +104,12 @@ async function analysis(recording, kind, page) {
     jobs.push(...siblings.filter(({ result }) => result?.recording_ids.includes(recording.id)));
   }
   const shown = page.params.get("job") || foremost(jobs)?.id;
-  if (!shown) return [box("card", form)];
-  const job = await getJob(shown);
+  const job = shown ? await getJob(shown) : undefined;
+  const form = await analysisForm({ recording, last: job?.request }, kind, page);
+  if (!job) return [box("card", form)];
   amend(page, { job: job.id });
-  const option = (/** @type {Job} */ run) => h("option", { value: run.id, selected: run.id === job.id }, describe(run));
+  const option = (/** @type {Job} */ run) =>
+    h("option", { value: run.id, selected: run.id === job.id }, describe(run, jobs));
   const onchange = () => (location.hash = viewOf(recording.id, kind, runs.value));
   const runs = h(
     "select",
@@ -106,6 +122,6 @@ async function analysis(recording, kind, page) {
     again.ariaExpanded = String(!settings.hidden);
   });
   again.ariaExpanded = "false";
-  const onEnd = (/** @type {Job} */ ended) => runs.selectedOptions[0]?.replaceChildren(describe(ended));
+  const onEnd = (/** @type {Job} */ ended) => runs.selectedOptions[0]?.replaceChildren(describe(ended, jobs));
   return [box("line", h("label", {}, "Run", runs), again), settings, resultOf(job, page, { recording, onEnd })];
 }
