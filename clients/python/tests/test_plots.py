@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -33,6 +34,32 @@ def test_shanks_are_drawn_as_a_plane_and_never_averaged(client):
 
 def test_the_servers_figure_is_saved_in_the_format_of_the_name(simulated, tmp_path):
     prediction = simulated[0].predict(method="icsd")
-    for name, start in [("a.png", b"\x89PNG"), ("a.svg", b"<")]:
+    for name, start in [("a.png", b"\x89PNG"), ("a.svg", b"<"), ("a.pdf", b"%PDF")]:
         prediction.save_figure(tmp_path / name)
         assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_xarray_plots_by_depth_and_time_whatever_the_order_of_the_contacts(client, lfp):
+    order = np.random.default_rng(0).permutation(24)
+    positions_um = np.column_stack([32 * (order % 2), 40 * (order // 2)])
+    recording = client.upload(
+        lfp[:, order], axes="trial,channel,time", sampling_rate_hz=1000, positions_um=positions_um
+    )
+    rows = lfp[0].reshape(12, 2, 40).mean(axis=1)
+    for draw in [lambda plot: plot(), lambda plot: plot(x="time_ms", y="depth_um"), lambda plot: plot.imshow()]:
+        plt.close("all")
+        shown = draw((2 * recording.lfp()).isel(trial=0).plot)
+        assert (shown.axes.get_xlabel(), shown.axes.get_ylabel()) == ("time_ms", "depth_um")
+        np.testing.assert_allclose(shown.get_array(), 2 * rows, atol=1e-9)
+    assert recording.lfp().plot(col="trial").axs.shape == (1, 4)
+    plt.close("all")
+    assert len(recording.lfp(trial=0, time=0).plot.scatter(x="x_um", y="depth_um").get_offsets()) == 24
+
+
+def test_an_oblique_track_is_measured_along_itself_and_faces_as_its_recording_says(client, lfp):
+    positions_um = np.outer(100 * np.arange(24), [0.8, 0.6])
+    recording = client.upload(lfp, axes="trial,channel,time", sampling_rate_hz=1000, positions_um=positions_um)
+    prediction = recording.predict(method="icsd")
+    assert prediction.plot().axes[0].get_ylim() == pytest.approx((-50, 2350))
+    recording.describe(depth_axis="down")
+    assert prediction.plot().axes[0].get_ylim() == pytest.approx((2350, -50))

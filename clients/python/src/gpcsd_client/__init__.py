@@ -2,6 +2,23 @@
 
 from ._client import Client
 from ._connection import GpcsdError, GpcsdWarning, JobFailed
-from ._resources import Fit, Job, Prediction, Recording
+from ._estimates import Fit, Prediction
+from ._findings import Average, Contrast, Coupling, Landmarks, Spectra
+from ._jobs import Job
+from ._recording import Recording
 
-__all__ = ["Client", "Fit", "GpcsdError", "GpcsdWarning", "Job", "JobFailed", "Prediction", "Recording"]
+__all__ = [
+    "Average",
+    "Client",
+    "Contrast",
+    "Coupling",
+    "Fit",
+    "GpcsdError",
+    "GpcsdWarning",
+    "Job",
+    "JobFailed",
+    "Landmarks",
+    "Prediction",
+    "Recording",
+    "Spectra",
+]

@@ -3,16 +3,24 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
 from ._connection import Connection, Json, plain, warn
-from ._resources import Job, Recording, job_of, run, send_source, submit
-from ._sources import source_of
+from ._estimates import Prediction
+from ._findings import Average, Contrast, Coupling, Landmarks, Signals
+from ._jobs import Job, job_of, made, run, submit
+from ._recording import Recording, send_source
+from ._sources import paths_of, source_of
+from ._types import ContrastOptions, Landmark, Span, TorusOptions, TrialMatching
 
 # What says where the channels are. One that the caller gives takes the place of an object's own positions.
 PLACEMENTS = ("positions_um", "probe_id", "spacing_um", "layout")
+
+
+def _source(signals: Signals | Average | Json) -> Json:
+    return signals if isinstance(signals, dict) else signals.source()
 
 
 class Client:
@@ -51,15 +59,25 @@ class Client:
         axes: str | Sequence[str] | None = None,
         unit: str | None = None,
         start_ms: float | None = None,
+        events: str | os.PathLike[str] | None = None,
+        trial_ms: Span | None = None,
         **options: Any,
     ) -> Recording:
         """Stores a recording. `options` are any other parameters of `POST /v1/recordings`.
 
         `data` is an array; a path, or a list of paths that make one recording; a neo AnalogSignal, Segment or Block,
         or a list of them with one for each trial; or a SpikeInterface recording. `layers` goes with positions.
+        Files are cut into trials of `trial_ms` around `events`: the path of a table, or a source such as "sync:6".
         """
+        if events is not None and (isinstance(events, os.PathLike) or os.path.isfile(events)):
+            if not (paths := paths_of(data)):
+                raise ValueError("a file of events goes with files; upload these data whole, and use Recording.cut")
+            events = Path(events)
+            # A folder brings all that is in it.
+            is_sent = any(events.resolve().is_relative_to(path.resolve()) for path in paths)
+            data, events = paths if is_sent else [*paths, events], events.name
         named = {"sampling_rate_hz": sampling_rate_hz, "spacing_um": spacing_um, "positions_um": positions_um}
-        options |= named | {"axes": axes, "unit": unit, "start_ms": start_ms}
+        options |= named | {"axes": axes, "unit": unit, "start_ms": start_ms, "events": events, "trial_ms": trial_ms}
         given, source = {name: value for name, value in options.items() if value is not None}, source_of(data)
         if any(name in given for name in PLACEMENTS):
             source.stated.pop("positions_um", None)
@@ -87,11 +105,50 @@ class Client:
         job = self.run("simulations", **request)
         return self.recording(job.result["recording_id"]), job
 
+    def contrast(
+        self, a: Signals | Average | Json, b: Signals | Average | Json | None = None, **options: Unpack[ContrastOptions]
+    ) -> Contrast:
+        """Tests `a` against `b` or `baseline_ms`. Each is a prediction, a recording, an average, or a `source` of one."""
+        return made(Contrast, self._connection, {"a": _source(a), "b": b and _source(b), **options})
+
+    def average(
+        self,
+        sessions: Sequence[Landmarks | tuple[Prediction, float] | Json],
+        *,
+        landmark: Landmark | None = None,
+        conditions: Sequence[str] | None = None,
+        step_um: float | None = None,
+    ) -> Average:
+        """Each session is its landmarks, aligned on `landmark`; a prediction with a depth to align on; or its fields."""
+
+        def fields(session: Landmarks | tuple[Prediction, float] | Json) -> Json:
+            if isinstance(session, Landmarks):
+                return {"landmarks_id": session.wait().id, "landmark": landmark}
+            if isinstance(session, tuple):
+                return {"prediction_id": session[0].wait().id, "anchor_um": session[1]}
+            return session
+
+        request = {"sessions": [fields(session) for session in sessions], "conditions": conditions, "step_um": step_um}
+        return made(Average, self._connection, request)
+
+    def couple(
+        self,
+        sources: Sequence[Signals | Json],
+        band_hz: Span,
+        *,
+        times_ms: Sequence[float] | None = None,
+        torus_graph: TorusOptions | None = None,
+        match_trials: TrialMatching | None = None,
+    ) -> Coupling:
+        """Phase locking between all positions of the sources. `torus_graph={}` also keeps the direct links apart."""
+        settings = {"times_ms": times_ms, "torus_graph": torus_graph, "match_trials": match_trials}
+        return made(Coupling, self._connection, {"sources": [*map(_source, sources)], "band_hz": band_hz, **settings})
+
     def recording(self, recording_id: str) -> Recording:
         return Recording(self._connection, self._connection.json("GET", f"recordings/{recording_id}"))
 
     def job(self, job_id: str) -> Job:
-        """A `Fit` or a `Prediction` if it is of that kind."""
+        """Of the class for its kind, such as `Fit` or `Contrast`."""
         return job_of(self._connection, self._connection.json("GET", f"jobs/{job_id}"))
 
     def recordings(self, **filters: Any) -> Iterator[Recording]:

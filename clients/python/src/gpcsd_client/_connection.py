@@ -16,6 +16,8 @@ from urllib3.util import Retry
 Json = dict[str, Any]
 
 CONNECT_TIMEOUT_S = 10
+# Work that ends sooner than this shows no bar.
+BAR_DELAY_S = 0.4
 # The unit that ends a field's name, as the quantities package spells it.
 UNIT_OF_SUFFIX = {"um": "um", "ms": "ms", "hz": "Hz", "rad": "rad"}
 

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from ._rows import MEASURES, DataArray
+
 # For each coordinate, its axis and its values along the whole of that axis.
 Coordinates = dict[str, tuple[str, ArrayLike]]
 Pick = int | slice
-
-# Those that `sel` can pick by.
-INDEXED = ("time_ms", "frequency_hz", "depth_um")
 
 
 def position_coordinates(axis: str, positions_um: ArrayLike) -> Coordinates:
@@ -31,9 +30,9 @@ def labelled(
         return np.atleast_1d(np.asarray(whole)[picks.get(axis, slice(None))])
 
     coordinates = {label: (axis, part(axis, whole)) for label, (axis, whole) in known.items() if axis in axes}
-    array = xr.DataArray(values, coordinates, axes, name, {"units": unit})
+    array: xr.DataArray = DataArray(values, coordinates, axes, name, {"units": unit})
     array = array.squeeze([axis for axis in axes if not isinstance(picks.get(axis, slice(None)), slice)])
-    for label in INDEXED:
+    for label in MEASURES:
         if label in array.coords and array[label].ndim == 1 and array[label].dims[0] not in array.coords:
             array = array.set_xindex(label)
     return array

@@ -28,10 +28,16 @@ class Source:
     content_type: str = "application/octet-stream"
 
 
+def paths_of(data: Any) -> list[Path]:
+    """Nothing, unless it is a path or a list of paths."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return [Path(item) for item in items] if all(isinstance(item, str | os.PathLike) for item in items) else []
+
+
 def source_of(data: Any) -> Source:
+    if paths := paths_of(data):
+        return _files(paths)
     items = data if isinstance(data, list | tuple) and data else [data]
-    if all(isinstance(item, str | os.PathLike) for item in items):
-        return _files([Path(item) for item in items])
     if all(_comes_from(item, "neo") for item in items):
         return _neo(items)
     if _comes_from(data, "spikeinterface"):
