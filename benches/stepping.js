@@ -20,30 +20,33 @@ async function step() {
   return performance.now() - start;
 }
 
-async function report(page, what, address) {
+/** The median and the 90th percentile, with this pause after each step. */
+async function times(page, address, pauseMs) {
   await page.goto(address);
   await page.reload();
-  await drawn(page, "");
+  await drawn(page, /CSD|LFP/);
   const taken = [];
   for (let trial = 0; trial < TRIALS; trial += 1) {
     taken.push(await page.evaluate(step));
-    await page.waitForTimeout(100);
+    await page.waitForTimeout(pauseMs);
   }
   await drawn(page, `trial ${TRIALS - 1}`);
   const sorted = taken.slice(WARMING).sort((a, b) => a - b);
   const [median, slow] = [0.5, 0.9].map((share) => sorted[Math.floor(share * sorted.length)].toFixed(0));
-  console.log(`| ${what} | ${median} | ${slow} |`);
+  return `${median} (${slow})`;
 }
+
+const report = async (page, what, address) =>
+  console.log(`| ${what} | ${await times(page, address, 100)} | ${await times(page, address, 0)} |`);
 
 const [browser, server] = await Promise.all([launch(), serve()]);
 const { id: probe_id } = await server.api("probes", { positions_um });
-console.log("| 384 channels at 2.5 kHz | Median, ms | 90th percentile, ms |\n|---|--:|--:|");
+console.log("| 384 channels at 2.5 kHz | After a look of 100 ms | With no pause |\n|---|--:|--:|");
 for (const samples of [1000, 2500]) {
   const request = { template: "laminar_response", probe_id, trials: TRIALS, samples, sampling_rate_hz: 2500 };
   const { recording_id } = (await server.api("simulations?wait=600", request)).result;
   const recording = `${server.url}/#/recordings/${recording_id}`;
   await visit(browser, recording, async (page) => {
-    page.setDefaultTimeout(600_000);
     await press(page, "Estimate the CSD");
     await drawn(page, "GPCSD");
     const [csd, length] = [page.url(), `${samples / 2.5} ms`];

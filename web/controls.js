@@ -59,7 +59,14 @@ export function trialStepper(figure, trials, choose) {
     choose(String(Math.min(trials - 1, Math.max(0, Number(figure.get("trial") || -1) + by))));
   };
   addEventListener("keydown", step, { signal: figure.page.signal });
+  let [last, direction] = [-1, 1];
+  figure.foresee = () =>
+    figure.get("trial") && last + direction >= 0 && last + direction < trials
+      ? { trial: String(last + direction) }
+      : undefined;
   figure.watch(() => {
+    const now = Number(figure.get("trial") || -1);
+    [last, direction] = [now, Math.sign(now - last) || direction];
     show(slider, figure.get("trial") || "0");
     show(number, figure.get("trial"));
   });
@@ -162,7 +169,7 @@ export function shankControls(figure, canShowAll = true) {
     else figure.set({ ...cleared, ...(select.value === "shanks" ? { view: "shanks" } : { shank: select.value }) });
   };
   const select = h("select", { onchange });
-  const time = optionInput(figure, "time_ms", "At (ms)", { type: "number", placeholder: "strongest" });
+  const time = optionInput(figure, "time_ms", "At (ms)", { type: "number", placeholder: "peak" });
   const element = box("line", h("label", {}, "Positions", select), time);
   figure.watch(() => {
     const { shanks = 0, view } = figure.figure ?? {};

@@ -35,6 +35,10 @@ export class LiveFigure {
   #resets = 0;
   /** Counts changes on the server that the address does not show. */
   #revision = 0;
+  /** The change of options that is likely to come next, whose figure is fetched ahead. @type {() => Answers | undefined} */
+  foresee = () => undefined;
+  /** @type {{ wanted: string, figure: Promise<Figure> } | undefined} */
+  #ahead;
 
   /** @param {string} path @param {Page} page */
   constructor(path, page) {
@@ -78,10 +82,10 @@ export class LiveFigure {
     return panel && plot && { panel, plot };
   }
 
-  /** Where the service draws what is shown. @param {string} format */
-  url(format) {
+  /** Where the service draws what is shown. @param {string} format @param {Answers} changes */
+  url(format, changes = {}) {
     const options = [...this.page.params].filter(([name]) => name !== "job");
-    return `${this.path}/figure${queryOf({ ...Object.fromEntries(options), format })}`;
+    return `${this.path}/figure${queryOf({ ...Object.fromEntries(options), ...changes, format })}`;
   }
 
   /** Calls `listener` now, and whenever the figure changes. @param {() => void} listener */
@@ -98,11 +102,17 @@ export class LiveFigure {
   async #load() {
     if (this.element.ariaBusy === "true") return;
     this.element.ariaBusy = "true";
-    const wanted = () => `${this.#revision} ${this.url("multipart")}`;
+    const wanted = (changes = {}) => `${this.#revision} ${this.url("multipart", changes)}`;
+    const fetchWith = (changes = {}) => fetchFigure(this.url("multipart", changes), this.page.signal);
     for (let shown; shown !== wanted() && !this.page.signal.aborted;) {
       shown = wanted();
       try {
-        this.figure = await fetchFigure(this.url("multipart"), this.page.signal);
+        const ahead = this.#ahead?.wanted === shown ? this.#ahead.figure : undefined;
+        this.#ahead = undefined;
+        this.figure = await (ahead ?? fetchWith());
+        const next = shown === wanted() && this.foresee();
+        if (next) this.#ahead = { wanted: wanted(next), figure: fetchWith(next) };
+        this.#ahead?.figure.catch(() => (this.#ahead = undefined));
         fill(this.#trouble);
         await this.#draw();
       } catch (error) {

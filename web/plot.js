@@ -1,73 +1,34 @@
-/** Draws a panel of the figure route with Plotly. */
+/** Draws a panel of the figure route: its axes and lines with Plotly, over a canvas of its images and traces. */
+
+import { fill, h } from "./dom.js";
+import { paint, placeAmong, valueAt } from "./raster.js";
 
 const INK = "#1c2024";
-const FADE_ERRORS = 1.96;
+const CLEAR = "#0000";
+
+/** @typedef {import("plotly.js").PlotlyHTMLElement} Drawn */
+/** @typedef {HTMLElement & { panel?: Panel, given?: string }} Place `given` is all that Plotly was last told. */
 
 /** Plotly reads tags in its labels, and names come from users. @param {string} text */
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-/** @param {Float32Array} values @param {number} width */
-function rowsOf(values, width) {
-  return Array.from({ length: values.length / width }, (_, row) => values.subarray(row * width, (row + 1) * width));
-}
-
-/** @param {number[]} places */
-function isEven(places) {
-  const [first = 0, last = 0] = [places[0], places.at(-1)];
-  const step = (last - first) / (places.length - 1);
-  return places.every((place, nth) => Math.abs(place - first - nth * step) < 0.005 * step);
-}
-
 /** The unit in a label such as "Time (ms)", after a space. @param {{ label: string }} axis */
 const unitOf = ({ label }) => ` ${/\((.*?)\)/.exec(label)?.[1] ?? ""}`.trimEnd();
 
-/** @param {ImageMark} image @param {Panel} panel @param {Scale} scale */
-function heatmaps({ x, y, values, errors, smooth }, panel, scale) {
-  const zsmooth = smooth && x.length > 1 && y.length > 1 && (isEven(x) && isEven(y) ? "fast" : "best");
-  const value = `<b>%{z:.3~g}${errors.length ? " ± %{customdata:.2~g}" : ""}${unitOf(scale)}</b>`;
-  const shared = { type: "heatmap", x, y, zsmooth, hoverongaps: false };
-  const colours = {
-    ...shared,
-    z: rowsOf(values, x.length),
-    customdata: errors.length ? rowsOf(errors, x.length) : undefined,
-    zmin: scale.range[0],
-    zmax: scale.range[1],
-    colorscale: scale.colours.map((colour, nth) => [nth / (scale.colours.length - 1), colour]),
-    colorbar: {
-      thickness: 13,
-      x: 1,
-      xpad: 14,
-      ypad: scale.ends ? 20 : 0,
-      outlinewidth: 0,
-      ticks: "outside",
-      ticklen: 4,
-    },
-    hovertemplate: `${value}<br>%{x:.7~g}${unitOf(panel.x)}, %{y:.6~g}${unitOf(panel.y)}<extra></extra>`,
+/** A trace that shows nothing but its colour bar. @param {Scale} scale */
+function colourBar({ range: [cmin, cmax], colours, ends }) {
+  const colorscale = colours.map((colour, nth) => [nth / (colours.length - 1), colour]);
+  const colorbar = {
+    thickness: 13,
+    x: 1,
+    xpad: 14,
+    ypad: ends ? 20 : 0,
+    outlinewidth: 0,
+    ticks: "outside",
+    ticklen: 4,
   };
-  if (!errors.length) return [colours];
-  const faded = values.map((value, place) => Number(Math.abs(value) < FADE_ERRORS * (errors[place] ?? 0)));
-  const colorscale = [
-    [0, "rgba(255,255,255,0)"],
-    [1, "rgba(255,255,255,0.8)"],
-  ];
-  return [
-    colours,
-    { ...shared, z: rowsOf(faded, x.length), zmin: 0, zmax: 1, colorscale, showscale: false, hoverinfo: "skip" },
-  ];
-}
-
-/** All the traces as one broken line, which draws far sooner than many. @param {StackMark} stack */
-function joined({ x, baselines, gain, values }) {
-  const length = baselines.length * (x.length + 1);
-  const line = { x: new Float64Array(length).fill(NaN), y: new Float64Array(length).fill(NaN) };
-  rowsOf(values, x.length).forEach((row, trace) => {
-    line.x.set(x, trace * (x.length + 1));
-    line.y.set(
-      Float64Array.from(row, (value) => (baselines[trace] ?? 0) + gain * value),
-      trace * (x.length + 1),
-    );
-  });
-  return line;
+  const marker = { color: [cmin], cmin, cmax, colorscale, colorbar, showscale: true };
+  return { type: "scatter", mode: "markers", x: [null], y: [null], marker, hoverinfo: "skip", showlegend: false };
 }
 
 /** @param {Mark} mark @param {Panel} panel @returns {object[]} */
@@ -82,9 +43,7 @@ function tracesOf(mark, panel) {
   };
   switch (mark.type) {
     case "image":
-      return panel.scale ? heatmaps(mark, panel, panel.scale) : [];
-    case "stack":
-      return [{ ...line, ...joined(mark), line: { color: mark.colour, width: 0.7 } }];
+      return panel.scale ? [colourBar(panel.scale)] : [];
     case "line":
       return [
         {
@@ -102,6 +61,7 @@ function tracesOf(mark, panel) {
         { ...line, x: mark.x, y: mark.y, mode: "markers", marker, hovertext: mark.notes.map(plain), hoverinfo: "text" },
       ];
     }
+    case "stack":
     case "text":
       return [];
   }
@@ -170,13 +130,73 @@ function annotationsOf({ marks, scale }) {
   return [...texts, ...ends, ...name].map((annotation) => ({ ...annotation, showarrow: false }));
 }
 
+/** The axes as they are shown, which a zoom changes before the next panel has come. @param {Place} place @returns {[Axis, Axis]} */
+function shownAxes(place) {
+  const { layout } = /** @type {Drawn} */ (place);
+  const shown = (/** @type {Axis} */ axis, /** @type {number[]} */ ends = []) => {
+    const [from = 0, to = 1] = ends.map((end) => (axis.log ? 10 ** end : end));
+    return /** @type {Axis} */ ({ ...axis, range: [from, to] });
+  };
+  const { x, y } = /** @type {Panel} */ (place.panel);
+  return [shown(x, layout.xaxis?.range), shown(y, layout.yaxis?.range)];
+}
+
+/** @param {Place} place */
+function repaint(place) {
+  const [canvas, area] = [place.querySelector("canvas"), place.querySelector(".nsewdrag")];
+  if (!canvas || !area || !place.panel) return;
+  const [left, top, width = 0, height = 0] = ["x", "y", "width", "height"].map((side) =>
+    Number(area.getAttribute(side)),
+  );
+  Object.entries({ left, top, width, height }).forEach(([side, px]) => canvas.style.setProperty(side, `${px}px`));
+  const [across, down] = [width, height].map((px) => Math.round(px * devicePixelRatio));
+  if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
+  paint(canvas, place.panel, shownAxes(place));
+}
+
+/** What the image holds under the pointer, unless points of the panel say that. @param {Place} place @param {DOMRect} area @param {PointerEvent} pointer */
+function readingAt(place, area, { clientX, clientY, buttons }) {
+  const { marks = [], scale } = place.panel ?? {};
+  const [image, [xAxis, yAxis]] = [marks.find((mark) => mark.type === "image"), shownAxes(place)];
+  const [across, up] = [(clientX - area.left) / area.width, (area.bottom - clientY) / area.height];
+  const isOver = !buttons && Math.min(across, up) >= 0 && Math.max(across, up) <= 1;
+  if (!image || !scale || !isOver || marks.some((mark) => mark.type === "points" && mark.notes.length)) return [];
+  const column = Math.round(placeAmong(image.x, valueAt(xAxis, across)));
+  const row = Math.round(placeAmong(image.y, valueAt(yAxis, up)));
+  const [value = NaN, error] = [image.values, image.errors].map((field) => field[row * image.x.length + column]);
+  const text = (/** @type {number} */ digits, number = 0) => String(+number.toPrecision(digits));
+  if (Number.isNaN(value)) return [];
+  return [
+    h("strong", {}, `${text(3, value)}${error === undefined ? "" : ` ± ${text(2, error)}`}${unitOf(scale)}`),
+    `${text(7, image.x[column])}${unitOf(xAxis)}, ${text(6, image.y[row])}${unitOf(yAxis)}`,
+  ];
+}
+
+/** @param {Place} place */
+function addCanvas(place) {
+  const [canvas, reading] = [h("canvas"), h("div", { className: "reading" })];
+  place.append(canvas, reading);
+  place.addEventListener("pointermove", (pointer) => {
+    const frame = place.getBoundingClientRect();
+    fill(reading, ...readingAt(place, canvas.getBoundingClientRect(), pointer));
+    reading.style.left = `${Math.min(pointer.clientX - frame.left + 14, frame.width - reading.offsetWidth)}px`;
+    reading.style.top = `${pointer.clientY - frame.top + 14}px`;
+  });
+  place.addEventListener("pointerleave", () => fill(reading));
+  const drawn = /** @type {Drawn} */ (place);
+  drawn.on("plotly_relayout", () => repaint(place));
+  drawn.on("plotly_relayouting", () => fill(reading));
+}
+
 /**
- * @param {HTMLElement} place @param {Panel} panel
+ * @param {Place} place @param {Panel} panel
  * @param {{ resets: number, legendPx: number }} state A zoom is kept until `resets` changes.
  */
-export function draw(place, panel, { resets, legendPx }) {
+export async function draw(place, panel, { resets, legendPx }) {
   const layout = {
     font: { family: "Helvetica, Arial, sans-serif", size: 13, color: INK },
+    paper_bgcolor: CLEAR,
+    plot_bgcolor: CLEAR,
     width: place.clientWidth,
     height: place.clientHeight,
     margin: { l: 64, r: panel.scale ? 96 : 18, t: 8 + legendPx, b: 50 },
@@ -190,7 +210,7 @@ export function draw(place, panel, { resets, legendPx }) {
       y: 1,
       yanchor: "bottom",
       font: { size: 12 },
-      bgcolor: "#0000",
+      bgcolor: CLEAR,
       traceorder: "normal",
       // A download would not know what had been hidden.
       itemclick: false,
@@ -199,11 +219,16 @@ export function draw(place, panel, { resets, legendPx }) {
     hovermode: "closest",
     hoverlabel: { bgcolor: "white", font: { color: INK }, namelength: -1 },
   };
-  // The published types lag the library, and know nothing of typed arrays in a heatmap.
-  const traces = /** @type {import("plotly.js").Data[]} */ (panel.marks.flatMap((mark) => tracesOf(mark, panel)));
-  return Plotly.react(place, traces, /** @type {object} */ (layout), {
-    displayModeBar: false,
-    doubleClick: false,
-    showTips: false,
-  });
+  const traces = panel.marks.flatMap((mark) => tracesOf(mark, panel));
+  const given = JSON.stringify([traces, layout]);
+  place.panel = panel;
+  if (given !== place.given) {
+    place.given = given;
+    const settings = { displayModeBar: false, doubleClick: /** @type {const} */ (false), showTips: false };
+    await Plotly.react(place, traces, /** @type {object} */ (layout), settings);
+  }
+  if (!place.querySelector("canvas")) addCanvas(place);
+  place.querySelector(".reading")?.replaceChildren();
+  repaint(place);
+  return /** @type {Drawn} */ (place);
 }

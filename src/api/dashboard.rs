@@ -41,6 +41,7 @@ const ASSETS: &[(&str, &str)] = files![
     "main.js",
     "plot.js",
     "progress.js",
+    "raster.js",
     "remedies.js",
     "results/beside.js",
     "results/boundaries.js",

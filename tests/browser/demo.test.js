@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
-import { demo, download, drawn, heatmap, launch, press, tab, visit } from "./harness.js";
+import { demo, download, drawn, images, launch, press, tab, visit } from "./harness.js";
 
 let browser, server;
 before(async () => ([browser, server] = await Promise.all([launch(), demo()])));
@@ -38,10 +38,16 @@ test("the CSD is stepped through by keyboard, shows the stored numbers, and come
     const id = new URLSearchParams(page.url().split("?")[1]).get("job");
     const shows = async (slice) => {
       const stored = await server.api(`jobs/${id}/arrays/${slice}&format=json&dtype=f32`);
-      assert.deepEqual((await heatmap(page)).flat(), stored.flat(2).map(Math.fround));
+      assert.deepEqual((await images(page))[0].z, stored.flat(2).map(Math.fround));
     };
-    for (const trial of [0, 1]) {
+    // By the fourth, the next is fetched ahead.
+    for (const trial of [0, 1, 2, 3, 4]) {
       await page.keyboard.press("ArrowRight");
+      await drawn(page, `CSD, trial ${trial}`);
+    }
+    await shows("csd?trial=4");
+    for (const trial of [3, 2, 1]) {
+      await page.keyboard.press("ArrowLeft");
       await drawn(page, `CSD, trial ${trial}`);
     }
     await shows("csd?trial=1");
@@ -60,19 +66,45 @@ test("the CSD is stepped through by keyboard, shows the stored numbers, and come
     await shows("csd_sd?time=0:");
   }));
 
+test("the page paints the image that the service does, zoomed, flipped or faded", () =>
+  visit(browser, server.address, async (page) => {
+    await drawn(page, "evoked CSD");
+    const address = page.url();
+    for (const options of ["", "&trial=2&fade=true&depth_axis=up&window_ms=0,60&depth_um=330,1500"]) {
+      await page.goto(`${address}&traces=false${options}`);
+      await page.reload();
+      await drawn(page, "CSD");
+      const svg = await download(page, page.getByRole("link", { name: "SVG" }));
+      const meanMiss = await page.locator(".plot canvas").evaluate(
+        async (own, png) => {
+          const bytes = Uint8Array.from(atob(png), (letter) => letter.charCodeAt(0));
+          const [painted, served] = [own, await createImageBitmap(new Blob([bytes]))].map((image) => {
+            const context = new OffscreenCanvas(own.width, own.height).getContext("2d");
+            context.drawImage(image, 0, 0, own.width, own.height);
+            return context.getImageData(0, 0, own.width, own.height).data;
+          });
+          const coloured = [...painted.keys()].filter((at) => Math.min(painted[at], served[at]) < 200 && at % 4 < 3);
+          return coloured.reduce((sum, at) => sum + Math.abs(painted[at] - served[at]), 0) / coloured.length;
+        },
+        /base64,([^"]*)/.exec(svg)[1],
+      );
+      assert(meanMiss < 4, `${meanMiss} of 255`);
+    }
+  }));
+
 test("the CSD gives values on hover, zooms in time, and sets rivals side by side", () =>
   visit(browser, server.address, async (page) => {
     await drawn(page, "evoked CSD");
     const { x, y, width, height } = await page.locator(".nsewdrag").boundingBox();
     await page.mouse.move(x + 0.35 * width, y + 0.52 * height);
-    assert.match(await page.locator(".hovertext").textContent(), /^-[\d.]+ µA\/mm³\d+ ms, \d+ µm$/);
-    const columns = (await heatmap(page))[0].length;
+    assert.match(await page.locator(".reading").textContent(), /^-[\d.]+ µA\/mm³\d+ ms, \d+ µm$/);
+    const columns = (await images(page))[0].x.length;
     await page.mouse.down();
     await page.mouse.move(x + 0.6 * width, y + 0.52 * height, { steps: 4 });
     await page.mouse.up();
     await page.waitForURL(/window_ms=/);
     await drawn(page, "evoked CSD");
-    assert(Math.abs((await heatmap(page))[0].length - columns / 4) <= 2);
+    assert(Math.abs((await images(page))[0].x.length - columns / 4) <= 2);
     await page.getByLabel("Traditional").check();
     assert.equal((await drawn(page, "Traditional")).length, 2);
     await page.getByRole("radio", { name: "Fast" }).check();

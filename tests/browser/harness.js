@@ -95,12 +95,14 @@ export async function drawn(page, title) {
   return page.locator("figcaption").allTextContents();
 }
 
-/** The rows of the first heatmap, as the plotting library holds them. */
-export const heatmap = (page) =>
-  page
-    .locator(".plot")
-    .first()
-    .evaluate((plot) => plot.data[0].z.map((row) => [...row]));
+/** The image of each panel: its `x`, its `y`, its values as `z`, and the `limit` of its colour bar. */
+export const images = (page) =>
+  page.locator(".plot").evaluateAll((plots) =>
+    plots.map(({ panel, data }) => {
+      const { x, y, values } = panel.marks.find(({ type }) => type === "image");
+      return { x, y, z: [...values], limit: data[0].marker.cmax };
+    }),
+  );
 
 /** The bytes that a link saves, with the `name` of their file. */
 export async function download(page, link) {

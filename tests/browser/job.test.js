@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { download, drawn, drop, launch, npy, press, serve, tab, visit } from "./harness.js";
+import { download, drawn, drop, images, launch, npy, press, serve, tab, visit } from "./harness.js";
 import { simulate, spikeglx, trialsFile, write } from "./sessions.js";
 
 const root = mkdtempSync(join(tmpdir(), "gpcsd-imports-"));
@@ -18,7 +18,6 @@ before(async () => {
 after(() => Promise.all([browser.close(), server.stop()]).then(() => rmSync(root, { recursive: true })));
 
 const recordingOn = (page) => server.api(`recordings/${/recordings\/([\w-]+)/.exec(page.url())[1]}`);
-const plots = (page, read) => page.locator(".plot").evaluateAll(read);
 
 test("the job takes under ten actions, and its download is what the page shows", () =>
   visit(browser, server.url, async (page) => {
@@ -32,11 +31,9 @@ test("the job takes under ten actions, and its download is what the page shows",
     await act(press(page, "Estimate the CSD"));
     const titles = await drawn(page, "deviant − standard");
     assert.deepEqual(titles.slice(0, 2), ["deviant, 20 trials", "standard, 20 trials"]);
-    const maps = await plots(page, (all) =>
-      all.map(({ data: [{ z, zmax }] }) => ({ zmax, z: z.flatMap((row) => [...row]) })),
-    );
+    const maps = await images(page);
     const [deviant, standard, difference] = maps.map(({ z }) => z);
-    assert.equal(new Set(maps.map(({ zmax }) => zmax)).size, 1);
+    assert.equal(new Set(maps.map(({ limit }) => limit)).size, 1);
     assert(difference.every((value, place) => Math.abs(deviant[place] - standard[place] - value) < 1e-4));
     await page.getByRole("cell", { name: "lower" }).waitFor();
 
@@ -68,7 +65,9 @@ test("the job takes under ten actions, and its download is what the page shows",
     await page.keyboard.press("Enter");
     await drawn(page, "Oddball");
     const saved = JSON.parse(await download(page, page.getByRole("link", { name: "Plotted numbers" })));
-    const ranges = await plots(page, (all) => all.map(({ layout }) => [layout.xaxis.range, layout.yaxis.range]));
+    const ranges = await page
+      .locator(".plot")
+      .evaluateAll((all) => all.map(({ layout }) => [layout.xaxis.range, layout.yaxis.range]));
     assert.deepEqual([saved.title, saved.rows[0].map(({ x, y }) => [x.range, y.range])], ["Oddball", ranges]);
     assert(Math.abs(ranges[2][1][1] - ranges[2][1][0] - 0.4 * 2325) < 30);
 
@@ -150,6 +149,6 @@ test("a Utah array opens on its plane, and shows its columns on one scale", asyn
     await drawn(page, "At 20 ms");
     await page.getByRole("combobox", { name: "Positions" }).selectOption("All shanks");
     assert.equal((await drawn(page, "shank 4")).length, 5);
-    assert.equal(new Set(await plots(page, (all) => all.map(({ data }) => data[0].zmax))).size, 1);
+    assert.equal(new Set((await images(page)).map(({ limit }) => limit)).size, 1);
   });
 });

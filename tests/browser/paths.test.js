@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { download, drawn, drop, launch, npy, press, serve, visit } from "./harness.js";
+import { download, drawn, drop, images, launch, npy, press, serve, visit } from "./harness.js";
 
 const MARKUP = "<img src=x onerror=alert(1)> <b>it's</b>";
 
@@ -41,9 +41,7 @@ test("a dropped file becomes a CSD, with its questions asked together, and is se
 
     await press(page, "Estimate the CSD");
     await drawn(page, "GPCSD: estimated CSD");
-    const { x, y, z } = await page
-      .locator(".plot")
-      .evaluate(({ data: [{ x, y, z }] }) => ({ x, y, z: z.flatMap((row) => [...row]) }));
+    const [{ x, y, z }] = await images(page);
     const sink = z.indexOf(Math.min(...z));
     assert(Math.abs(x[sink % x.length] - 20) <= 2 && Math.abs(y[Math.floor(sink / x.length)] - 400) <= 50);
     const { items } = await server.api("jobs?kind=prediction");
