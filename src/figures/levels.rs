@@ -45,7 +45,7 @@ impl Levels {
     }
 
     /// Draws the traces that have a `colour`, scaled by those that are `INK` to reach `reach` levels, and a scale bar.
-    pub fn add_to(&self, panel: &mut Panel, reach: f64, colour: impl Fn(usize) -> Colour) {
+    pub fn add_to(&self, panel: &mut Panel, reach: f64, is_zoomed: bool, colour: impl Fn(usize) -> Colour) {
         let (medians, mut colours): (_, Vec<Colour>) = (self.medians(), (0..self.levels.len()).map(&colour).collect());
         let of = |wanted| (0..self.levels.len()).filter(|&trace| colour(trace) == wanted).collect::<Vec<_>>();
         let height = panel.y.range[1] - panel.y.range[0];
@@ -57,12 +57,14 @@ impl Levels {
             let values = single(self.lfp.select(Along(0), &of(colour)).view());
             panel.add(Stack { x: self.times_ms.clone(), baselines, gain, values, colour });
         }
-        // The axis grows to hold the traces, within reason, and then by a strip for the scale bar.
+        // Unless its ends were chosen, the axis grows to hold the traces, within reason, and then by a strip for the scale bar.
         let share = |((trace, _), value): ((usize, usize), &f64)| {
             (self.levels[trace] + gain * (value - medians[trace]) - panel.y.range[0]) / height
         };
         let [low, high] = range(self.lfp.indexed_iter().map(share).chain([0.0, 1.0]));
-        panel.y.range = [low.max(-0.08) - 0.07, high.min(1.08) + 0.01].map(|share| panel.y.at(share));
+        if !is_zoomed {
+            panel.y.range = [low.max(-0.08) - 0.07, high.min(1.08) + 0.01].map(|share| panel.y.at(share));
+        }
         add_scale_bar(panel, 0.06 * height / gain, gain);
     }
 }

@@ -226,7 +226,7 @@ fn of_defaults(opened: &Opened, options: &UploadOptions) -> Result<Vec<Question>
         let (typical, units) = (typical_sd(&*recording.lfp)?, [("uV", 1.0), ("mV", 1e3), ("V", 1e6)]);
         let likely: Vec<_> = units.iter().filter(|(_, size_uv)| LIKELY_SDS_UV.contains(&(size_uv * typical))).collect();
         let size = if typical.is_finite() {
-            format!(", and a typical channel varies by {typical:.1e}")
+            format!(", and a typical channel varies by {}", format!("{typical:.1e}").parse().unwrap_or(typical))
         } else {
             String::new()
         };

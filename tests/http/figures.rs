@@ -201,5 +201,6 @@ fn the_command_in_the_manual_draws_a_figure() {
     let (service, folder) = (Service::start(), tempfile::tempdir().unwrap());
     let (_, job) = predict(&service, json!({}));
     follow(include_str!("../../docs/dashboard.md"), &service, folder.path(), &[("PREDICTION", id(&job))]);
-    assert!(std::fs::read_to_string(folder.path().join("csd.svg")).unwrap().contains("faded within error"));
+    let saved = std::fs::read_dir(folder.path()).unwrap().next().unwrap().unwrap().path();
+    assert!(saved.to_string_lossy().ends_with("csd.pdf") && std::fs::read(saved).unwrap().starts_with(b"%PDF"));
 }

@@ -47,7 +47,7 @@ fn the_page_on_the_api_runs_a_batch_saves_each_format_and_follows_a_trial() {
     std::fs::write(file("trial.npy"), npy(&lfp(8, 0).slice(s![3, .., ..]))).unwrap();
     let said = follow(include_str!("../../docs/api.md"), &Service::start(), folder.path(), &[]);
     assert!(said.contains("\"succeeded\":2") && said.contains("\"trials\":9"), "{said}");
-    for (name, start) in [("lfp.mat", &b"MATLAB"[..]), ("csd.nwb", b"\x89HDF")] {
+    for (name, start) in [("lfp.mat", &b"MATLAB"[..]), ("csd.nwb", b"\x89HDF"), ("csd.png", b"\x89PNG")] {
         assert!(std::fs::read(file(name)).unwrap().starts_with(start), "{name}");
     }
     let difference = &read_npy(file("csd.npy")).slice(s![3..4, .., ..]).into_dyn() - &read_npy(file("live.npy"));

@@ -124,7 +124,8 @@ impl<'a> Work<'a> {
                 Err(Skipped::NoConditions) => {}
             }
             made.extend(contrast.is_object().then(|| path_of("jobs", &contrast)));
-            self.warn(&shown, &contrast);
+            // Its assumption is the prediction's, which has been told.
+            self.warn(&shown, &json!({"warnings": contrast["warnings"]}));
             bar.set_message("writing");
             let folder = args.out.join(&input.name);
             Results::fetch(remote, args, &recording, &prediction, &contrast).await?.move_into(&folder)?;

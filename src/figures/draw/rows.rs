@@ -10,6 +10,8 @@ use crate::figures::scene::{Anchor, Axis, Mark, Panel, Scale, Tick};
 const TICK_PX: f64 = 4.0;
 /// The room for the word at each end of a colour scale.
 const END_PX: f64 = 17.0;
+/// Before a plot with no labels at its side, so that its first time clears the last one of its neighbour.
+const BETWEEN_PX: f64 = 20.0;
 const LEAST_PLOT_PX: f64 = 10.0;
 
 /// What a panel has beside its plot.
@@ -37,7 +39,8 @@ impl Sides {
             .map(|tick| text_width(&tick.text))
             .fold(0.0, f64::max)
             .min(0.4 * width / panels.len() as f64);
-        let left_px = if is_labelled { widest + if panel.y.label.is_empty() { 18.0 } else { 38.0 } } else { 6.0 };
+        let left_px =
+            if is_labelled { widest + if panel.y.label.is_empty() { 18.0 } else { 38.0 } } else { BETWEEN_PX };
         let right_px = if has_bar(place) { 96.0 } else { 14.0 };
         Self { y_ticks, is_labelled, has_bar: has_bar(place), left_px, right_px }
     }

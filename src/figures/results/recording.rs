@@ -53,7 +53,7 @@ fn traces(recording: &Recording, options: &FigureOptions, downward: bool) -> Res
     let title = format!("LFP{}", trials_shown(trial, recording.trials()));
     let mut panel = Panel { weight: 3.0, ..Panel::new(title, window.axis(), y) };
     let levels = Levels { times_ms: window.times_ms, lfp, levels: shown.iter().map(level).collect() };
-    levels.add_to(&mut panel, 2.0, |trace| if is_flagged(shown[trace]) { ALERT } else { INK });
+    levels.add_to(&mut panel, 2.0, false, |trace| if is_flagged(shown[trace]) { ALERT } else { INK });
     Ok(panel)
 }
 
@@ -66,7 +66,9 @@ fn probe_map(recording: &Recording, downward: bool) -> Panel {
         Some([low, high]) => Axis::around("Across (µm)", [low - 20.0, high + 20.0]),
         None => Axis::new("", [-1.5, 0.5]).with_ticks([]),
     };
-    let mut y = Axis::around(depth_label(downward), depths_um.to_vec());
+    let is_oblique = Shank::new(positions_um, 0).is_ok_and(|shank| shank.is_oblique());
+    let label = if is_oblique { "Last coordinate (µm)" } else { depth_label(downward) };
+    let mut y = Axis::around(label, depths_um.to_vec());
     if downward {
         y.range.reverse();
     }

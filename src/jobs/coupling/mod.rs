@@ -56,7 +56,7 @@ pub struct CouplingRequest {
 
 /// A request checked against what is stored.
 enum Prepared {
-    Filtered(FilteredPhases),
+    Filtered(Box<FilteredPhases>),
     Given(GivenPhases),
 }
 
@@ -81,7 +81,7 @@ impl Prepared {
             (Some(sources), Some(band_hz), None) => {
                 only("sources, which name their own", &[("groups", groups.is_some()), ("layers", layers.is_some())])?;
                 FilteredPhases::new(sources, *band_hz, times_ms.as_deref(), match_trials.unwrap_or_default(), catalog)
-                    .map(Self::Filtered)
+                    .map(|phases| Self::Filtered(Box::new(phases)))
             }
             _ => {
                 Err(Error::new(Code::MissingArgument, "give sources and band_hz, such as [8, 12], or give phases_rad"))

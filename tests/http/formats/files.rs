@@ -72,8 +72,9 @@ fn the_commands_of_the_manual_work() {
     let variables = [("RECORDING", recording_id.as_str()), ("PREDICTION", id(&prediction))];
     let printed = follow(include_str!("../../../docs/formats.md"), &service, folder.path(), &variables);
     let replies: Vec<Value> = serde_json::Deserializer::from_str(&printed).into_iter().map(Result::unwrap).collect();
-    assert_eq!(replies.len(), 12);
-    for reply in replies {
+    let (previews, stored): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply["questions"].is_array());
+    assert_eq!((previews.len(), stored.len()), (1, 13));
+    for reply in stored {
         assert!(reply["id"].is_string() && reply.get("status").is_none_or(|status| status == "succeeded"), "{reply}");
     }
     assert!(std::fs::read(folder.path().join("csd.mat")).unwrap().starts_with(b"MATLAB"));

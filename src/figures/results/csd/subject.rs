@@ -103,7 +103,7 @@ impl Subject<'_> {
         let span_ms = [map.window.samples.start, map.window.samples.end - 1].map(|sample| self.times_ms[sample]);
         let lfp = self.lfp(recording, section, span_ms, options.trial)?;
         if let Some(lfp) = lfp.filter(|lfp| options.traces.is_some() || !lfp.would_hide(REACH)) {
-            lfp.add_to(panel, REACH, |_| INK);
+            lfp.add_to(panel, REACH, options.depth_um.is_some(), |_| INK);
         }
         Ok(())
     }
