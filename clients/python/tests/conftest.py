@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from gpcsd_client import Client
 
@@ -13,6 +14,7 @@ matplotlib.use("Agg")
 
 REPOSITORY = Path(__file__).resolve().parents[3]
 BINARY = str(Path(os.environ.get("GPCSD_BIN", REPOSITORY / "target/release/gpcsd")).resolve())
+UV_PER_COUNT = 0.6e6 / 512 / 1000
 for setting in [name for name in os.environ if name.startswith("GPCSD_")]:
     del os.environ[setting]
 os.environ["no_proxy"] = "127.0.0.1"
@@ -49,3 +51,21 @@ def simulated(client):
 @pytest.fixture
 def lfp(simulated):
     return simulated[0].lfp().values
+
+
+@pytest.fixture(scope="session")
+def rig(client, tmp_path_factory):
+    """A folder with simulated trials end to end, on a probe that counts from its tip; and their true CSD."""
+    folder, (recording, truth) = tmp_path_factory.mktemp("rig"), client.simulate(template="two_conditions", seed=2)
+    lfp = recording.lfp().transpose("trial", "time", "channel").values.reshape(-1, 24)
+    np.pad(lfp / UV_PER_COUNT, [(0, 0), (0, 1)]).round().astype("<i2").tofile(folder / "run.lf.bin")
+    (folder / "run.lf.meta").write_text(
+        "acqApLfSy=24,24,1\nsnsApLfSy=0,24,1\nsnsSaveChanSubset=24:48\nnSavedChans=25\ntypeThis=imec\n"
+        "imDatPrb_type=0\nimAiRangeMax=0.6\nimSampRate=1000\n"
+        f"~imroTbl=(0,24){''.join(f'({channel} 0 0 500 1000 1)' for channel in range(24))}\n"
+        f"~snsGeomMap=(NP1000,1,0,70){''.join(f'(0:27:{2300 - 100 * channel}:1)' for channel in range(24))}\n"
+    )
+    rows = [f"{0.2 * trial + 0.05:.3f},{name}\n" for trial, name in enumerate(recording.conditions)]
+    (folder / "stimuli.csv").write_text("time_s,condition\n" + "".join(rows))
+    true = truth["csd"].assign_coords(condition=("trial", recording.conditions)).groupby("condition").mean()
+    return folder, true

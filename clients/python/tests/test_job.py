@@ -9,25 +9,6 @@ from conftest import BINARY
 from gpcsd_client import Average, Contrast, GpcsdWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpcsd_client.GpcsdWarning")
-UV_PER_COUNT = 0.6e6 / 512 / 1000
-
-
-@pytest.fixture(scope="module")
-def rig(client, tmp_path_factory):
-    """A folder with simulated trials end to end, on a probe that counts from its tip; and their true CSD."""
-    folder, (recording, truth) = tmp_path_factory.mktemp("rig"), client.simulate(template="two_conditions", seed=2)
-    lfp = recording.lfp().transpose("trial", "time", "channel").values.reshape(-1, 24)
-    np.pad(lfp / UV_PER_COUNT, [(0, 0), (0, 1)]).round().astype("<i2").tofile(folder / "run.lf.bin")
-    (folder / "run.lf.meta").write_text(
-        "acqApLfSy=24,24,1\nsnsApLfSy=0,24,1\nsnsSaveChanSubset=24:48\nnSavedChans=25\ntypeThis=imec\n"
-        "imDatPrb_type=0\nimAiRangeMax=0.6\nimSampRate=1000\n"
-        f"~imroTbl=(0,24){''.join(f'({channel} 0 0 500 1000 1)' for channel in range(24))}\n"
-        f"~snsGeomMap=(NP1000,1,0,70){''.join(f'(0:27:{2300 - 100 * channel}:1)' for channel in range(24))}\n"
-    )
-    rows = [f"{0.2 * trial + 0.05:.3f},{name}\n" for trial, name in enumerate(recording.conditions)]
-    (folder / "stimuli.csv").write_text("time_s,condition\n" + "".join(rows))
-    true = truth["csd"].assign_coords(condition=("trial", recording.conditions)).groupby("condition").mean()
-    return folder, true
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +61,14 @@ def test_a_stored_recording_is_cut_as_its_files_are(client, rig, prediction, tmp
     (tmp_path / "old.csv").write_text("time_ms,condition\n50,früh\n450,spät\n", encoding="cp1252")
     with pytest.warns(GpcsdWarning, match="encoding_guessed"):
         assert whole.cut(tmp_path / "old.csv", (0, 10)).conditions == ["früh", "spät"]
+
+
+def test_events_that_are_sent_come_before_a_file_of_their_name_here(client, rig, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "stimuli.csv").write_text("time_s\n1\n2\n")
+    files = [rig[0] / name for name in ["run.lf.bin", "run.lf.meta", "stimuli.csv"]]
+    found = [client.upload(sent, events="stimuli.csv", trial_ms=(0, 10)) for sent in [files, files[:2]]]
+    assert [recording.info["trials"] for recording in found] == [80, 2]
 
 
 def test_sessions_are_averaged_and_contrasted(client):

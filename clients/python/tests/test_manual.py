@@ -20,7 +20,9 @@ def examples(language, page="docs/clients.md"):
 
 
 @pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
+def beside_a_rigs_files(tmp_path, rig, monkeypatch):
+    for name in ["run.lf.bin", "run.lf.meta", "stimuli.csv"]:
+        shutil.copy(rig[0] / name, tmp_path)
     monkeypatch.chdir(tmp_path)
 
 
@@ -29,6 +31,7 @@ def test_the_python_examples_run(url, lfp, monkeypatch):
     Path("examples.py").write_text(examples("python"), encoding="utf-8")
     names = runpy.run_path("examples.py", {"lfp": lfp})
     assert Path("csd.png").stat().st_size > 5000 and names["first_trial"].shape == (24, 40)
+    assert names["clusters"][0]["p_value"] < 0.05 and Path("conditions.pdf").exists()
 
 
 def test_the_readme_runs(url, lfp):
@@ -42,6 +45,7 @@ def test_the_shell_examples_run(lfp, tmp_path):
     (tmp_path / "gpcsd").symlink_to(BINARY)
     subprocess.run(["sh", "-ec", examples("sh")], check=True, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"})
     assert np.load("results/lfp/csd.npy").shape == lfp.shape and Path("again/lfp/csd.mat").exists()
+    assert len(list(Path("results").glob("run*/contrast*"))) == 4
 
 
 @pytest.mark.skipif(shutil.which("octave-cli") is None, reason="Octave is not installed")

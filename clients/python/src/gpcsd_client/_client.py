@@ -12,7 +12,7 @@ from ._estimates import Prediction
 from ._findings import Average, Contrast, Coupling, Landmarks, Signals
 from ._jobs import Job, job_of, made, run, submit
 from ._recording import Recording, send_source
-from ._sources import paths_of, source_of
+from ._sources import source_of, with_events
 from ._types import ContrastOptions, Landmark, Span, TorusOptions, TrialMatching
 
 # What says where the channels are. One that the caller gives takes the place of an object's own positions.
@@ -69,13 +69,7 @@ class Client:
         or a list of them with one for each trial; or a SpikeInterface recording. `layers` goes with positions.
         Files are cut into trials of `trial_ms` around `events`: the path of a table, or a source such as "sync:6".
         """
-        if events is not None and (isinstance(events, os.PathLike) or os.path.isfile(events)):
-            if not (paths := paths_of(data)):
-                raise ValueError("a file of events goes with files; upload these data whole, and use Recording.cut")
-            events = Path(events)
-            # A folder brings all that is in it.
-            is_sent = any(events.resolve().is_relative_to(path.resolve()) for path in paths)
-            data, events = paths if is_sent else [*paths, events], events.name
+        data, events = with_events(data, events)
         named = {"sampling_rate_hz": sampling_rate_hz, "spacing_um": spacing_um, "positions_um": positions_um}
         options |= named | {"axes": axes, "unit": unit, "start_ms": start_ms, "events": events, "trial_ms": trial_ms}
         given, source = {name: value for name, value in options.items() if value is not None}, source_of(data)

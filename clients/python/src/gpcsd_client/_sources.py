@@ -34,6 +34,22 @@ def paths_of(data: Any) -> list[Path]:
     return [Path(item) for item in items] if all(isinstance(item, str | os.PathLike) for item in items) else []
 
 
+def with_events(data: Any, events: str | os.PathLike[str] | None) -> tuple[Any, str | None]:
+    """The data with any file of events among them, and the name that the server knows the events by."""
+    paths = paths_of(data)
+    if isinstance(events, str):
+        # Text is first of all a name within what is sent.
+        is_within = any(path.name == events or path.suffix == ".zip" or (path / events).is_file() for path in paths)
+        if is_within or not (Path(events).suffix and os.path.isfile(events)):
+            return data, events
+    if events is None:
+        return data, None
+    if not paths:
+        raise ValueError("a file of events goes with files; upload these data whole, and use Recording.cut")
+    is_sent = any(Path(events).resolve().is_relative_to(path.resolve()) for path in paths)
+    return paths if is_sent else [*paths, Path(events)], Path(events).name
+
+
 def source_of(data: Any) -> Source:
     if paths := paths_of(data):
         return _files(paths)
