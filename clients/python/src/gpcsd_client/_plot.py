@@ -30,7 +30,8 @@ def draw(array: xr.DataArray, time_ms: float | None, limit: float | None, ax: Ax
         shown.set(cmap="viridis" if is_spread else "RdBu_r", norm=norm)
         words = [str(panel["condition"].values)] if "condition" in panel.coords else []
         words += [] if time_ms is None else [f"{float(panel['time_ms']):g} ms"]
-        own.set_title(", ".join(words), parse_math=False)
+        if words:
+            own.set_title(", ".join(words), parse_math=False)
     first, label = axes[0], f"{name} ({UNITS.get(array.attrs['units'], array.attrs['units'])})"
     is_csd = array.attrs["units"] == "uA/mm^3" and not is_spread
     first.figure.colorbar(
