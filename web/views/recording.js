@@ -20,6 +20,14 @@ import { descriptionForm, renamer } from "./describing.js";
 const CONTINUOUS_MS = 2000;
 const MAX_LISTED = 12;
 
+/** Such as `8, 357 to 383`. @param {number[]} channels ascending */
+function inRuns(channels) {
+  const has = new Set(channels);
+  const lasts = channels.filter((channel) => !has.has(channel + 1));
+  const firsts = channels.filter((channel) => !has.has(channel - 1));
+  return firsts.map((first, nth) => (first === lasts[nth] ? first : `${first} to ${lasts[nth]}`)).join(", ");
+}
+
 /** @param {Page} page @param {string} id @param {string} kind */
 export async function recordingView(page, id, kind = "") {
   if (kind && !Object.hasOwn(TABS, kind)) throw new Error(`a recording has no view called ${kind}`);
@@ -49,7 +57,7 @@ async function overview(recording, page) {
     report && `Read as ${report.format}: ${report.taken.join("; ")}.`,
     report?.left_out.length && `Left out: ${report.left_out.join("; ")}.`,
     flagged_channels.length
-      ? `Flagged channels, which analyses started here leave out: ${flagged_channels.join(", ")}.`
+      ? `Flagged channels, which analyses started here leave out: ${inRuns(flagged_channels)}.`
       : "No channel was flagged.",
   ];
   const remove = () =>
