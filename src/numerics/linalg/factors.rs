@@ -74,12 +74,16 @@ impl Cholesky {
         in_faer(|| solve_lower_triangular_in_place(as_faer(self.lower()), as_faer_mut(b), Par::Seq));
     }
 
+    /// Replaces `b` by `L⁻ᵀ b`.
+    pub fn solve_upper(&self, b: ArrayViewMut2<f64>) {
+        in_faer(|| solve_upper_triangular_in_place(as_faer(self.lower.t()), as_faer_mut(b), Par::Seq));
+    }
+
     /// `x` with `L Lᵀ x = b`.
     pub fn solve(&self, b: ArrayView2<f64>) -> Array2<f64> {
         let mut x = b.to_owned();
         self.whiten(x.view_mut());
-        let upper = as_faer(self.lower.t());
-        in_faer(|| solve_upper_triangular_in_place(upper, as_faer_mut(x.view_mut()), Par::Seq));
+        self.solve_upper(x.view_mut());
         x
     }
 

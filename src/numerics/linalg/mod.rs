@@ -11,7 +11,7 @@ use faer::{MatMut, MatRef};
 use ndarray::{ArrayView2, ArrayViewMut2};
 
 pub use factors::{Cholesky, eigh, solve, thin_root};
-pub use products::{add_lower_product, add_product, dot, gram, mirror, product, product_into, rotated};
+pub use products::{add_lower_gram, add_lower_product, add_product, dot, gram, mirror, product, product_into, rotated};
 pub use triangle::Triangle;
 
 /// Runs a call of faer. Its x86 kernels leave the vector registers' upper halves in use, which slows all the scalar

@@ -3,7 +3,7 @@
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Par};
 use ndarray::parallel::prelude::*;
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::{as_faer, as_faer_mut, in_faer};
 use crate::numerics::vectors::{LANES, vectorized};
@@ -51,6 +51,18 @@ pub fn add_lower_product(out: ArrayViewMut2<f64>, a: ArrayView2<f64>, b: ArrayVi
     in_faer(|| triangular::matmul(out, upper, Accum::Add, as_faer(b.t()), full, as_faer(a.t()), full, 1.0, Par::Seq));
 }
 
+/// Adds the lower triangle of `a aᵀ` to that of `out`, on all cores when it is large. The split is fixed.
+pub fn add_lower_gram(mut out: ArrayViewMut2<f64>, a: ArrayView2<f64>) {
+    const PANEL_ROWS: usize = 288;
+    let panels = out.axis_chunks_iter_mut(Axis(0), PANEL_ROWS).into_par_iter().enumerate().rev().with_max_len(1);
+    panels.for_each(|(panel, mut out)| {
+        let rows = panel * PANEL_ROWS..panel * PANEL_ROWS + out.nrows();
+        let (own, earlier) = (a.slice(s![rows.clone(), ..]), a.slice(s![..rows.start, ..]));
+        add_product(out.slice_mut(s![.., ..rows.start]), 1.0, own, earlier.t());
+        add_lower_product(out.slice_mut(s![.., rows]), own, own.t());
+    });
+}
+
 /// Copies the lower triangle onto the upper.
 pub fn mirror(mut matrix: Array2<f64>) -> Array2<f64> {
     for row in 1..matrix.nrows() {
@@ -94,8 +106,6 @@ pub(super) fn dot_slices(a: &[f64], b: &[f64]) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use ndarray::s;
-
     use super::*;
     use crate::numerics::random::{normal, seeded};
     use crate::numerics::testing::assert_close;
@@ -104,6 +114,9 @@ mod tests {
     fn products_match_the_plain_ones_for_any_strides() {
         let (a, b) = (normal((400, 336), &mut seeded(1, 0)), normal((336, 400), &mut seeded(1, 1)));
         assert_close(&product(a.view(), b.view()), &a.dot(&b), 1e-13);
+        let mut lower = Array2::ones((400, 400));
+        add_lower_gram(lower.view_mut(), a.view());
+        assert_close(&mirror(lower), &(1.0 + a.dot(&a.t())), 1e-13);
         for a in [a.slice(s![..20;-1, ..48;3]), a.slice(s![..11, ..16]), b.slice(s![..16, ..21]).reversed_axes()] {
             for b in [b.slice(s![..7, ..16]).reversed_axes(), b.slice(s![..16;-1, 3..22]), b.slice(s![..16, ..3])] {
                 assert_close(&product(a, b), &a.dot(&b), 1e-13);

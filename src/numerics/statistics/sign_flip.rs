@@ -1,12 +1,19 @@
 //! A test that many scores all have mean zero, which holds when they are as many as the trials.
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::chi_squared_above;
-use crate::numerics::linalg::gram;
+use crate::numerics::linalg::{add_lower_gram, dot, mirror};
 
 /// Past this many degrees of freedom a χ² distribution is normal for our purposes.
 const MOST_FREEDOM: f64 = 1e6;
+
+/// `a aᵀ`, plus a symmetric matrix if there is one.
+fn with_gram(start: Option<Array2<f64>>, a: ArrayView2<f64>) -> Array2<f64> {
+    let mut sum = start.unwrap_or_else(|| Array2::zeros((a.nrows(), a.nrows())));
+    add_lower_gram(sum.view_mut(), a);
+    mirror(sum)
+}
 
 /// The chance that giving each trial's scores a random sign makes the squared length of their sum exceed
 /// `shrinkage` times the one observed. `scores` is (score, trial).
@@ -14,28 +21,29 @@ const MOST_FREEDOM: f64 = 1e6;
 /// With signs ε that length is a constant plus εᵀ W ε, where W holds the products of different trials' scores. Its
 /// variance is 2 tr W² and its third cumulant 8 tr W³. The χ² distribution that shares those stands in for drawing
 /// signs, so there is no floor on the p-value and no seed.
-pub fn sign_flip_p_value(scores: ArrayView2<f64>, shrinkage: f64) -> f64 {
-    let own = scores.outer_iter().fold(ndarray::Array1::<f64>::zeros(scores.ncols()), |sum, row| sum + &row * &row);
-    let inner = |a: &Array2<f64>, b: &Array2<f64>| ndarray::Zip::from(a).and(b).fold(0.0, |sum, a, b| sum + a * b);
-    let (squares, cubes) = if scores.nrows() < scores.ncols() {
-        // W = SᵀS − diag(own), and the traces of its powers come from the smaller matrix S Sᵀ.
-        let (plain, weighted) = rayon::join(|| gram(scores), || gram((&scores * &own.sqrt()).view()));
-        let cubes = inner(&gram(plain.view()), &plain) - 3.0 * inner(&plain, &weighted) + 2.0 * own.powi(3).sum();
-        (inner(&plain, &plain) - own.dot(&own), cubes)
-    } else {
-        let mut products = gram(scores.t());
-        products.diag_mut().fill(0.0);
-        (inner(&products, &products), inner(&gram(products.view()), &products))
-    };
+pub fn sign_flip_p_value(mut scores: Array2<f64>, shrinkage: f64) -> f64 {
+    let mut own = Array1::<f64>::zeros(scores.ncols());
+    scores.outer_iter().for_each(|row| own.zip_mut_with(&row, |sum, score| *sum += score * score));
     let sums = scores.sum_axis(Axis(1));
     let excess = shrinkage * sums.dot(&sums) - own.sum();
+    let (squares, cubes) = if scores.nrows() < scores.ncols() {
+        // W = SᵀS − D with D = diag(own), and the traces of its powers come from the smaller matrix P = S Sᵀ:
+        // tr W² = tr P² − tr D², and tr W³ = tr P (P² − 3 S D Sᵀ) + 2 tr D³.
+        let plain = with_gram(None, scores.view());
+        scores *= &own.sqrt();
+        let inner = with_gram(Some(-3.0 * with_gram(None, scores.view())), plain.view());
+        (dot(&plain, &plain) - own.dot(&own), dot(&plain, &inner) + 2.0 * own.powi(3).sum())
+    } else {
+        let mut products = with_gram(None, scores.t());
+        products.diag_mut().fill(0.0);
+        (dot(&products, &products), dot(&with_gram(None, products.view()), &products))
+    };
     let freedom = (squares.powi(3) / cubes.max(0.0).powi(2)).min(MOST_FREEDOM);
     if squares > 0.0 { chi_squared_above(freedom + excess * (freedom / squares).sqrt(), freedom) } else { 1.0 }
 }
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array1;
     use rand::RngExt;
 
     use super::*;
@@ -56,7 +64,7 @@ mod tests {
             let observed = scores.sum_axis(Axis(1)).pow2().sum();
             for level in [0.3, 0.05, 0.001] {
                 let shrinkage = super::super::quantile(&lengths, 1.0 - level) / observed;
-                let found = sign_flip_p_value(scores.view(), shrinkage);
+                let found = sign_flip_p_value(scores.clone(), shrinkage);
                 assert!((found / level).ln().abs() < 0.3, "{found} for {level}");
             }
         }

@@ -121,8 +121,8 @@ fn refit(fit: &Fit, counts: &Array2<f64>, report: impl Fn()) -> Result<Array2<f6
 #[cfg(test)]
 mod tests {
     use super::super::Submodel;
-    use super::super::fit::Regression;
     use super::super::gibbs::Truth;
+    use super::super::regression::Regression;
     use super::*;
     use crate::numerics::statistics::mean_resultant;
     use crate::numerics::testing::assert_close;

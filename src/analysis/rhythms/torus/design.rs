@@ -8,7 +8,10 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView1, ArrayView2, azip, s};
 
 use super::Submodel;
+use crate::domain::spans;
 use crate::numerics::statistics::{mean_resultant, pair_count, pair_index};
+
+const TILE_TRIALS: usize = 96;
 
 pub struct Design {
     pub submodel: Submodel,
@@ -48,6 +51,16 @@ impl Design {
         edge * self.submodel.edge_width()..(edge + 1) * self.submodel.edge_width()
     }
 
+    pub fn marginal_of(&self, node: usize) -> Range<usize> {
+        let (first, width) = (self.edges() * self.submodel.edge_width(), self.submodel.marginal_width());
+        first + node * width..first + (node + 1) * width
+    }
+
+    /// The trials, in runs whose slopes stay in the cache.
+    pub fn tiles(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        spans(self.trials(), TILE_TRIALS)
+    }
+
     /// Where the edge to `other` lies among the terms of `node`.
     pub fn terms_with(&self, node: usize, other: usize) -> Range<usize> {
         self.parameters_of(other - usize::from(other > node))
@@ -63,9 +76,7 @@ impl Design {
             let signs = [1.0, if other < node { -1.0 } else { 1.0 }, 1.0, 1.0];
             self.parameters_of(pair_index(self.nodes(), node, other)).zip(signs)
         };
-        let width = self.submodel.marginal_width();
-        let marginal = self.edges() * self.submodel.edge_width() + node * width;
-        self.others(node).flat_map(of_edge).chain((marginal..marginal + width).map(|place| (place, 1.0))).collect()
+        self.others(node).flat_map(of_edge).chain(self.marginal_of(node).map(|place| (place, 1.0))).collect()
     }
 
     /// The derivatives of a node's terms by its phase, as (term, trial): −sin and cos of each angle.

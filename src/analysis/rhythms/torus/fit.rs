@@ -7,74 +7,31 @@ use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
 use super::design::{Design, curvature_of};
-use crate::domain::{Code, Error, Result, spans};
-use crate::numerics::linalg::{Cholesky, add_lower_product, gram, product};
-use crate::numerics::statistics::{chi_squared_above, pairs};
+use super::factor::{Factor, gathered};
+use super::regression::Regression;
+use crate::domain::{Result, spans};
+use crate::numerics::linalg::{Cholesky, add_lower_gram, product};
+use crate::numerics::statistics::chi_squared_above;
 
-/// Trials whose influences are found together.
-const TRIALS_AT_ONCE: usize = 256;
-/// A term that the node's other terms explain to within this share of its variance cannot be estimated.
-const DEPENDENT: f64 = 1e-11;
-
-/// One node's share of Γ and of H.
-pub struct Regression {
-    pub gram: Array2<f64>,
-    pub factor: Cholesky,
-    pub target: Array1<f64>,
-}
-
-impl Regression {
-    pub fn of_each_node(design: &Design) -> Result<Vec<Self>> {
-        let of_node = |node: usize| {
-            let slopes = design.slopes(node, 0..design.trials());
-            let (gram, sums) = (gram(slopes.view()), slopes.sum_axis(Axis(1)));
-            let sound = |factor: &Cholesky| {
-                factor.lower().diag().iter().all(|pivot| pivot * pivot > DEPENDENT * design.trials() as f64)
-            };
-            let factor = Cholesky::new(gram.view()).ok().filter(sound).ok_or_else(|| dependent(design, node))?;
-            let target = (0..sums.len()).map(curvature_of).map(|(slope, sign)| sign * sums[slope]).collect();
-            Ok(Self { gram, factor, target })
-        };
-        (0..design.nodes()).into_par_iter().map(of_node).collect::<Vec<_>>().into_iter().collect()
-    }
-}
-
-fn dependent(design: &Design, node: usize) -> Error {
-    let (cos, sin) =
-        (design.cos.dot(&design.cos.t()) + design.sin.dot(&design.sin.t()), design.sin.dot(&design.cos.t()));
-    let plv = |[i, j]: [usize; 2]| cos[[i, j]].hypot(sin[[i, j]] - sin[[j, i]]) / design.trials() as f64;
-    let [i, j] = pairs(design.nodes()).max_by(|a, b| plv(*a).total_cmp(&plv(*b))).unwrap_or([node; 2]);
-    Error::new(
-        Code::NumericalFailure,
-        format!(
-            "the phases are nearly dependent, so direct coupling cannot be told from indirect: nodes {i} and {j} have a \
-             PLV of {:.6}; leave out nodes that repeat others or never vary, and use no more positions than the data resolve",
-            plv([i, j])
-        ),
-    )
-}
+/// Trials whose influences are found together, at most.
+const TRIALS_AT_ONCE: usize = 216;
 
 pub struct Fit<'a> {
     pub design: &'a Design,
     /// Of Γ.
-    pub factor: Cholesky,
+    pub factor: Factor,
     pub parameters: Array1<f64>,
 }
 
 impl<'a> Fit<'a> {
     pub fn new(design: &'a Design, regressions: &[Regression]) -> Result<Self> {
-        let mut gamma = Array2::zeros((design.parameters(), design.parameters()));
         let mut target = Array2::zeros((design.parameters(), 1));
         for (node, regression) in regressions.iter().enumerate() {
-            let places = design.places(node);
-            for (term, &(row, row_sign)) in places.iter().enumerate() {
-                target[[row, 0]] += row_sign * regression.target[term];
-                for (&(column, column_sign), value) in places.iter().zip(regression.gram.row(term)) {
-                    gamma[[row, column]] += row_sign * column_sign * value;
-                }
+            for ((row, sign), value) in design.places(node).into_iter().zip(&regression.target) {
+                target[[row, 0]] += sign * value;
             }
         }
-        let factor = Cholesky::new(gamma.t())?;
+        let factor = Factor::new(design, regressions)?;
         let parameters = factor.solve(target.view()).remove_axis(Axis(1));
         Ok(Self { design, factor, parameters })
     }
@@ -98,8 +55,12 @@ impl<'a> Fit<'a> {
 
     pub fn sandwich(&self) -> Sandwich<'_> {
         let parts: Vec<_> = spans(self.design.trials(), TRIALS_AT_ONCE).collect();
-        let influence = |trials| self.factor.solve(self.residuals(trials).view());
-        Sandwich { fit: self, influences: parts.into_par_iter().map(influence).collect() }
+        let influence = |trials| {
+            let mut residuals = self.residuals(trials);
+            self.factor.solve_in_place(residuals.view_mut());
+            residuals
+        };
+        Sandwich { fit: self, influences: parts.into_par_iter().with_max_len(1).map(influence).collect() }
     }
 }
 
@@ -124,9 +85,9 @@ impl Sandwich<'_> {
             return None;
         }
         let mut covariance = Array2::zeros((places.len(), places.len()));
+        let mut chosen = Array2::zeros((places.len(), TRIALS_AT_ONCE));
         for influence in &self.influences {
-            let chosen = influence.select(Axis(0), &places);
-            add_lower_product(covariance.view_mut(), chosen.view(), chosen.t());
+            add_lower_gram(covariance.view_mut(), gathered(influence.view(), &places, &mut chosen).view());
         }
         let mut whitened = self.fit.parameters.select(Axis(0), &places).insert_axis(Axis(1));
         Cholesky::new(covariance.view()).ok()?.whiten(whitened.view_mut());
@@ -144,7 +105,7 @@ mod tests {
     use super::super::gibbs::Truth;
     use super::*;
     use crate::numerics::linalg::solve;
-    use crate::numerics::statistics::pair_index;
+    use crate::numerics::statistics::{pair_index, pairs};
     use crate::numerics::testing::assert_close;
 
     fn regressions(design: &Design) -> Result<Vec<Regression>> {

@@ -8,9 +8,11 @@ mod calibrated;
 mod design;
 #[cfg(test)]
 mod error_rates;
+mod factor;
 mod fit;
 #[cfg(test)]
 mod gibbs;
+mod regression;
 mod submodel;
 
 use ndarray::ArrayView2;
@@ -20,7 +22,8 @@ use utoipa::ToSchema;
 pub use submodel::Submodel;
 
 use self::design::Design;
-use self::fit::{Fit, Regression, Wald};
+use self::fit::{Fit, Wald};
+use self::regression::Regression;
 use crate::domain::{Error, Progress, Result};
 use crate::numerics::statistics::{Correction, pairs, require_level};
 
