@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
-use super::system::{resident_bytes, trim};
+use super::system::{prefer_huge_pages, resident_bytes, trim};
 
 /// What a task may use without a share of the budget.
 pub const ALLOWANCE_BYTES: u64 = 8_000_000;
@@ -43,12 +43,12 @@ pub struct Metered;
 unsafe impl GlobalAlloc for Metered {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count(layout, layout.size() as i64 + HEADER_BYTES);
-        unless_refused(unsafe { System.alloc(layout) })
+        advised(unless_refused(unsafe { System.alloc(layout) }), layout)
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         count(layout, layout.size() as i64 + HEADER_BYTES);
-        unless_refused(unsafe { System.alloc_zeroed(layout) })
+        advised(unless_refused(unsafe { System.alloc_zeroed(layout) }), layout)
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
@@ -62,10 +62,24 @@ unsafe impl GlobalAlloc for Metered {
     }
 }
 
+/// Only faer aligns to pages, for buffers of twice the processor's last cache of which it touches little.
+#[inline]
+fn is_counted(layout: Layout) -> bool {
+    ASK.get().is_some() && layout.align() < 4096
+}
+
+/// A block that is counted is paid for in full, so huge pages cannot take it past its grant.
+#[inline]
+fn advised(block: *mut u8, layout: Layout) -> *mut u8 {
+    if is_counted(layout) {
+        prefer_huge_pages(block, layout.size());
+    }
+    block
+}
+
 #[inline]
 fn count(layout: Layout, change_bytes: i64) {
-    // Only faer aligns to pages, for buffers of twice the processor's last cache of which it touches little.
-    if ASK.get().is_none() || layout.align() >= 4096 {
+    if !is_counted(layout) {
         return;
     }
     let uncounted = UNCOUNTED.get().saturating_add(change_bytes);

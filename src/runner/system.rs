@@ -33,6 +33,20 @@ pub fn prepare_server() -> u64 {
     u64::MAX
 }
 
+/// Asks for a large block to be mapped in huge pages. Faulting it in 4 kB at a time can cost more than the work done on it.
+pub fn prefer_huge_pages(block: *mut u8, bytes: usize) {
+    const HUGE_BYTES: usize = 2 << 20;
+    let skipped = block.align_offset(HUGE_BYTES);
+    let whole = bytes.saturating_sub(skipped) / HUGE_BYTES * HUGE_BYTES;
+    if whole > 0 && !block.is_null() {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies inside the block, and the advice changes nothing that it holds.
+        unsafe {
+            libc::madvise(block.add(skipped).cast(), whole, libc::MADV_HUGEPAGE);
+        }
+    }
+}
+
 pub fn prepare_runner() {
     // Ctrl-C and systemd signal every process of the service. It is for the server to give work its grace.
     #[cfg(unix)]
