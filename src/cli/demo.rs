@@ -106,6 +106,7 @@ impl Study {
         let graph = json!({"bootstrap": 100});
         let coupling = json!({"sources": phases, "band_hz": [8, 12], "times_ms": [-40, 300], "torus_graph": graph});
         self.job("couplings", coupling).await?;
+        self.job("coherences", json!({"sources": phases})).await?;
         self.job("timings", json!({"sources": responses})).await?;
         Ok(clean["result"]["recording_id"].as_str().unwrap_or_default().into())
     }
@@ -137,6 +138,11 @@ impl Study {
         // The CSD at an end contact takes up what lies beyond the probe.
         let inner = json!({"prediction_id": ongoing_id, "depth_um": [50, 2250]});
         self.job("spectra", json!({"source": inner, "bands_hz": bands_hz})).await?;
+        let layers = json!({"prediction_id": ongoing_id, "one_per_layer": true});
+        self.job("spectrograms", json!({"source": inner, "baseline_ms": [-300, -100], "cycles": 3})).await?;
+        self.job("cycles", json!({"source": inner, "band_hz": [6, 14]})).await?;
+        self.job("modulations", json!({"source": layers, "phase_band_hz": [6, 14], "amplitude_band_hz": [40, 100]}))
+            .await?;
         let candidates = json!([
             {"name": "GPCSD", "fit_id": fit_id}, {"name": "iCSD", "method": "icsd"}, {"name": "kCSD", "method": "kcsd"},
         ]);

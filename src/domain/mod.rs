@@ -37,4 +37,4 @@ pub use selection::Selection;
 pub use shank::{DepthAxis, Shank};
 pub use text::{MAX_LABEL_BYTES, MAX_NAME_BYTES, printable, require_conditions, require_few_conditions, require_short};
 pub use time_axis::{LATEST_START_MS, TimeAxis, parse_window};
-pub use traces::{TraceSink, Traces, blocks, spans};
+pub use traces::{Cut, Cuts, TraceSink, Traces, blocks, spans};

@@ -20,8 +20,9 @@ pub struct Selected {
     pub electrodes_um: Array2<f64>,
     pub time: TimeAxis,
     pub subtract_evoked: bool,
+    /// True when every value is known to be finite.
+    pub all_finite: bool,
     lfp: Arc<dyn Traces>,
-    all_finite: bool,
     samples: Range<usize>,
     baseline: Option<Range<usize>>,
     baseline_means: OnceLock<Result<Array2<f64>>>,

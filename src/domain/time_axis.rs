@@ -81,6 +81,12 @@ impl TimeAxis {
     }
 }
 
+impl std::fmt::Display for TimeAxis {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{} samples at {} Hz from {} ms", self.samples, self.sampling_rate_hz, self.start_ms)
+    }
+}
+
 /// A start and an end as a query writes them. `name` is the argument that gave them.
 pub fn parse_window(name: &str, text: &str) -> Result<[f64; 2]> {
     let ends = text.split_once(',').and_then(|(from, to)| Some([from.trim().parse().ok()?, to.trim().parse().ok()?]));

@@ -73,6 +73,34 @@ impl Traces for Arc<dyn Traces> {
     }
 }
 
+/// Equally long stretches of other traces, as trials.
+pub struct Cuts {
+    pub whole: Arc<dyn Traces>,
+    pub starts: Vec<Cut>,
+    pub samples: usize,
+}
+
+/// Where a stretch starts.
+#[derive(Clone, Copy)]
+pub struct Cut {
+    pub trial: usize,
+    pub sample: usize,
+}
+
+impl Traces for Cuts {
+    fn shape(&self) -> [usize; 3] {
+        [self.starts.len(), self.whole.shape()[1], self.samples]
+    }
+
+    fn read_into(&self, [trial, channel, sample]: [usize; 3], mut out: ArrayViewMut3<f64>) -> Result<()> {
+        (0..out.dim().0).try_for_each(|index| {
+            let start = self.starts[trial + index];
+            self.whole
+                .read_into([start.trial, channel, start.sample + sample], out.slice_mut(s![index..=index, .., ..]))
+        })
+    }
+}
+
 impl TraceSink for Mutex<Array3<f64>> {
     fn write(&self, [i, j, k]: [usize; 3], block: ArrayView3<f64>) -> Result<()> {
         let (trials, channels, samples) = block.dim();

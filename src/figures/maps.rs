@@ -7,7 +7,7 @@ use super::options::{FigureOptions, View};
 use super::palette::{INK, series};
 use super::plane::Plane;
 use super::scene::{Axis, Figure, Image, Line, Panel, single, usual_limit};
-use super::section::{Colours, Section, add_layers, borders};
+use super::section::{Colours, Section, add_layers, outline};
 use super::window::Window;
 use crate::domain::{Code, Error, Recording, Result, Shank};
 
@@ -179,8 +179,7 @@ fn paint(
     panel.scale = Some(map.colours.scale(limit));
     panel.add(Image { errors, ..Image::new(x.into(), y.into(), cells(map.values.view()).view(), smooth) });
     if let Some(regions) = &map.regions {
-        let inside = cells(regions.view()).mapv(|share| if share.is_nan() { 0.0 } else { share.round() });
-        panel.add(Line { colour: INK, width: 1.2, ..borders(inside.view(), x, y) });
+        panel.add(outline(cells(regions.view()).view(), x, y));
     }
 }
 

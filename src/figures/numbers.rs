@@ -18,6 +18,19 @@ pub fn time(time_ms: f64) -> String {
     format!("{} ms", if shown_ms.abs() < 100.0 { rounded(shown_ms) } else { number(shown_ms) })
 }
 
+pub fn band([from_hz, to_hz]: [f64; 2]) -> String {
+    format!("{}–{} Hz", rounded(from_hz), rounded(to_hz))
+}
+
+/// What was averaged over: trials, or segments of this length.
+pub fn units(count: usize, segment_ms: Option<f64>) -> String {
+    match segment_ms {
+        Some(segment_ms) => format!("{count} segments of {}", time(segment_ms)),
+        None if count == 1 => "one trial".into(),
+        None => format!("{count} trials"),
+    }
+}
+
 /// What a title says of the trials shown. `trial` is a number in the recording.
 pub fn trials_shown(trial: Option<usize>, trials: usize) -> String {
     match trial {

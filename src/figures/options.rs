@@ -44,7 +44,7 @@ pub struct FigureOptions {
     /// The default is `plane` for a grid such as a Utah array, and else `shanks`.
     #[param(inline)]
     pub view: Option<View>,
-    /// Draw only this shank or column of the positions, counted from 0. The default for a spectrum is 0.
+    /// Draw only this shank or column of the positions, counted from 0. Figures of rhythms show one at a time.
     pub shank: Option<usize>,
     /// The default is the recording's. Without that it is `down` for positions with one coordinate, else `up`, since probe files count from the tip.
     #[param(inline)]
@@ -52,6 +52,9 @@ pub struct FigureOptions {
     /// The time of a plane, by default when its CSD is strongest; or of one of a coupling's slices, by default the
     /// middle one.
     pub time_ms: Option<f64>,
+    /// Of a spectrogram, the frequency to draw by depth; of a coherence, one in the band to draw by pairs. The default is
+    /// where most stands out.
+    pub frequency_hz: Option<f64>,
     /// Draw only this panel, counted from 0 in reading order.
     pub panel: Option<usize>,
     /// In place of the figure's own title.
@@ -67,6 +70,7 @@ impl FigureOptions {
     pub(super) fn allow_only(&self, subject: &str, allowed: &[&str]) -> Result<()> {
         self.limit.map(|limit| require_positive("limit", limit)).transpose()?;
         self.time_ms.map(|time_ms| require_finite("time_ms", time_ms)).transpose()?;
+        self.frequency_hz.map(|frequency_hz| require_finite("frequency_hz", frequency_hz)).transpose()?;
         self.title.iter().try_for_each(|title| require_short("title", title, MAX_LABEL_BYTES))?;
         let allowed = [allowed, &["panel", "title", "zoom"]].concat();
         let given = serde_json::to_value(self).map_err(Error::internal)?;

@@ -24,6 +24,12 @@ impl Colours {
 
 pub const FROM_ANCHOR: &str = "Position from the anchor (µm)";
 pub const CSD: Colours = Colours { label: "CSD (µA/mm³)", ends: Some(["sink", "source"]) };
+pub const LFP: Colours = Colours { label: "LFP (µV)", ends: Some(["negative", "positive"]) };
+
+/// The name of a signal in this unit, and its colours.
+pub fn signal_in(unit: &str) -> (&'static str, Colours) {
+    if unit == "uV" { ("LFP", LFP) } else { ("CSD", CSD) }
+}
 
 /// The rows of a shank, with its gaps left blank.
 pub struct Section {
@@ -42,6 +48,28 @@ impl Section {
     /// Of the shank that the options name, or else the first.
     pub fn new(positions_um: ArrayView2<f64>, options: &FigureOptions) -> Result<Self> {
         Self::of(Shank::new(positions_um, options.shank.unwrap_or(0))?, positions_um.ncols(), None, options)
+    }
+
+    /// Of the shank that the options name, or else the one nearest to a position.
+    pub fn near(positions_um: ArrayView2<f64>, position_um: &[f64], options: &FigureOptions) -> Result<Self> {
+        let is_alike = position_um.len() == positions_um.ncols();
+        let nearest =
+            is_alike.then(|| Shank::new(positions_um, 0)).transpose()?.map(|shank| shank.number_at(position_um.into()));
+        Self::new(positions_um, &FigureOptions { shank: options.shank.or(nearest), ..options.clone() })
+    }
+
+    /// The positions at the depths that are shown, or if none is there those beside them.
+    pub fn positions(&self) -> Vec<usize> {
+        let [low_um, high_um] = crate::domain::range(self.range_um);
+        let inside =
+            self.rows.iter().zip(&self.depths_um).filter(|(_, depth_um)| (low_um..=high_um).contains(*depth_um));
+        let positions: Vec<usize> = inside.flat_map(|(row, _)| row.iter().copied()).collect();
+        if positions.is_empty() { self.rows.concat() } else { positions }
+    }
+
+    /// For the end of a title: which shank it is, if there are several.
+    pub fn aside(&self) -> String {
+        self.name().map_or(String::new(), |name| format!("; {name} of {}", self.shank.count()))
     }
 
     /// With the rows of `depth_um` or else of `usual_um`, and one more at each end for the colours to run to.
@@ -172,6 +200,12 @@ pub fn add_layers(panel: &mut Panel, layers: &[Layer], named: bool) {
             panel.add(Text::new(panel.x.at(0.012), y, &layer.name, Anchor::Left));
         }
     }
+}
+
+/// Around the cells that are mostly 1, and those that are mostly −1.
+pub fn outline(shares: ArrayView2<f64>, x: &[f64], y: &[f64]) -> Line {
+    let inside = shares.mapv(|share| if share.is_nan() { 0.0 } else { share.round() });
+    Line { colour: INK, width: 1.2, ..borders(inside.view(), x, y) }
 }
 
 /// The sides of cells whose neighbour has another label.

@@ -3,12 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{ArrayViewMut3, s};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Events;
-use crate::domain::{Code, Error, Recording, Result, TimeAxis, Traces, Warning, list_some, require_finite};
+use crate::domain::{Code, Cut, Cuts, Error, Recording, Result, TimeAxis, Warning, list_some, require_finite};
 
 /// Why an event gave no trial.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -55,7 +54,7 @@ impl Trials {
             )));
         }
         let (time, offsets) = (whole.time, offsets(whole.time, trial_ms)?);
-        let (mut firsts, mut kept, mut skipped, mut largest_shift) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
+        let (mut starts, mut kept, mut skipped, mut largest_shift) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
         for (event, &time_ms) in events.times_ms.iter().enumerate() {
             let place = time.place_of(time_ms);
             let (first, end) = (place.round() + offsets.start, place.round() + offsets.end);
@@ -67,7 +66,7 @@ impl Trials {
                 SkipReason::Gap
             } else {
                 largest_shift = (place - place.round()).abs().max(largest_shift);
-                firsts.push(first as usize);
+                starts.push(Cut { trial: 0, sample: first as usize });
                 kept.push(event);
                 continue;
             };
@@ -76,7 +75,7 @@ impl Trials {
         if kept.is_empty() {
             return Err(no_trials(time, &skipped, trial_ms));
         }
-        let lfp = Arc::new(Cuts { whole: whole.lfp.clone(), firsts, samples: (offsets.end - offsets.start) as usize });
+        let lfp = Arc::new(Cuts { whole: whole.lfp.clone(), starts, samples: (offsets.end - offsets.start) as usize });
         let label = |labels: &Vec<String>| kept.iter().map(|&event| labels[event].clone()).collect();
         let recording = Recording {
             probe_id: whole.probe_id.clone(),
@@ -133,23 +132,4 @@ fn no_trials(time: TimeAxis, skipped: &[SkippedEvent], [from, to]: [f64; 2]) -> 
             time.time_ms(time.samples)
         ),
     )
-}
-
-struct Cuts {
-    whole: Arc<dyn Traces>,
-    firsts: Vec<usize>,
-    samples: usize,
-}
-
-impl Traces for Cuts {
-    fn shape(&self) -> [usize; 3] {
-        [self.firsts.len(), self.whole.shape()[1], self.samples]
-    }
-
-    fn read_into(&self, [trial, channel, sample]: [usize; 3], mut out: ArrayViewMut3<f64>) -> Result<()> {
-        (0..out.dim().0).try_for_each(|index| {
-            let origin = [0, channel, self.firsts[trial + index] + sample];
-            self.whole.read_into(origin, out.slice_mut(s![index..=index, .., ..]))
-        })
-    }
 }

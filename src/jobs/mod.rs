@@ -3,20 +3,25 @@
 //! Jobs are synchronous, and reach the store only through [`Catalog`] and [`Workspace`].
 
 pub mod average;
+pub mod coherence;
 pub mod comparison;
 pub mod contrast;
 pub mod correction;
 pub mod coupling;
+pub mod cycle;
+pub mod detection;
 pub mod epoching;
 pub mod fit;
 pub mod import;
 mod kind;
 pub mod landmarks;
 mod limits;
+pub mod modulation;
 pub mod prediction;
 pub mod preparation;
 pub mod simulation;
 pub mod sources;
+pub mod spectrogram;
 pub mod spectrum;
 pub mod timing;
 mod workspace;
@@ -32,7 +37,12 @@ pub const KINDS: &[Kind] = &[
     Kind::of::<simulation::Simulation>(),
     Kind::of::<comparison::Comparison>(),
     Kind::of::<spectrum::Spectrum>(),
+    Kind::of::<spectrogram::Spectrogram>(),
     Kind::of::<coupling::Coupling>(),
+    Kind::of::<coherence::Coherence>(),
+    Kind::of::<modulation::Modulation>(),
+    Kind::of::<cycle::Cycle>(),
+    Kind::of::<detection::Detection>(),
     Kind::of::<timing::Timing>(),
     Kind::of::<contrast::Contrast>(),
     Kind::of::<landmarks::Landmarks>(),

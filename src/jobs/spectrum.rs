@@ -10,11 +10,7 @@ use crate::analysis::rhythms::{Estimator, Spectra, SpectralPeak};
 use crate::domain::{Code, Error, Result, TimeAxis, Warning, require_positive};
 use crate::numerics::signal::transform_values;
 
-/// Delta, theta, alpha, beta and gamma.
-const DEFAULT_BANDS_HZ: [[f64; 2]; 5] = [[1.0, 4.0], [4.0, 8.0], [8.0, 13.0], [13.0, 30.0], [30.0, 80.0]];
-const MAX_BANDS: usize = 1000;
 const FEWEST_SAMPLES: usize = 4;
-const MAX_TIME_BANDWIDTH: f64 = 50.0;
 
 /// How a trial's spectrum is estimated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -93,45 +89,18 @@ impl SpectrumRequest {
                 FEWEST_SAMPLES as f64 * time.step_ms()
             )));
         }
-        let (time_bandwidth, most) =
-            (self.time_bandwidth.unwrap_or(2.0), MAX_TIME_BANDWIDTH.min(0.25 * segment as f64));
         match self.method {
             SpectrumMethod::Periodogram => Ok(Estimator::periodogram(rate_hz, samples)),
             SpectrumMethod::Welch => Ok(Estimator::welch(rate_hz, segment)),
-            SpectrumMethod::Multitaper if (1.0..=most).contains(&time_bandwidth) => {
-                Ok(Estimator::multitaper(rate_hz, segment, time_bandwidth))
-            }
-            SpectrumMethod::Multitaper => Err(Error::invalid(format!(
-                "time_bandwidth is {time_bandwidth}; with {segment} samples give 1 to {most}"
-            ))),
-        }
-    }
-
-    fn bands_hz(&self, estimator: &Estimator, time: TimeAxis) -> Result<Vec<[f64; 2]>> {
-        let nyquist_hz = 0.5 * time.sampling_rate_hz;
-        let usable = |band: &[f64; 2]| band[0] >= 0.0 && !estimator.bins_in(*band).is_empty();
-        let Some(bands_hz) = &self.bands_hz else {
-            let found: Vec<_> =
-                DEFAULT_BANDS_HZ.into_iter().filter(|band| usable(band) && band[1] <= nyquist_hz).collect();
-            return Ok(if found.is_empty() { vec![[0.0, nyquist_hz]] } else { found });
-        };
-        if !(1..=MAX_BANDS).contains(&bands_hz.len()) {
-            return Err(Error::invalid(format!("bands_hz has {} bands; give 1 to {MAX_BANDS}", bands_hz.len())));
-        }
-        match bands_hz.iter().find(|band| !usable(band) || band[1] > nyquist_hz + estimator.step_hz()) {
-            Some([from, to]) => Err(Error::invalid(format!(
-                "bands_hz has [{from}, {to}], but the spectrum runs from 0 to {nyquist_hz} Hz in steps of {:.4} Hz; give a \
-                 band within that range that holds a frequency, or use longer trials or segments",
-                estimator.step_hz()
-            ))),
-            None => Ok(bands_hz.clone()),
+            SpectrumMethod::Multitaper => Estimator::multitaper(rate_hz, segment, self.time_bandwidth.unwrap_or(2.0)),
         }
     }
 
     fn prepare(&self, catalog: &dyn Catalog) -> Result<(Opened, Estimator, Vec<[f64; 2]>)> {
         let source = self.source.open(catalog).map_err(|error| error.within("source"))?;
         let estimator = self.estimator(source.signal.time)?;
-        let bands_hz = self.bands_hz(&estimator, source.signal.time)?;
+        let bands_hz =
+            estimator.bands_hz(self.bands_hz.as_deref(), [0.0, 0.5 * source.signal.time.sampling_rate_hz])?;
         source.verify()?;
         Ok((source, estimator, bands_hz))
     }
@@ -169,7 +138,7 @@ impl JobKind for Spectrum {
             workspace.put(name, &["position", across], unit, mean)?;
             error.map_or(Ok(()), |error| workspace.put(&format!("{name}_se"), &["position", across], unit, &error))
         };
-        let squared = if source.unit == "uV" { "uV^2".to_owned() } else { format!("({})^2", source.unit) };
+        let squared = source.squared_unit();
         let (absolute, relative) = (spectra.band_power(), spectra.relative_band_power());
         workspace.put("frequencies_hz", &["frequency"], "Hz", &estimator.frequencies_hz())?;
         workspace.put_positions("positions_um", &source.positions_um)?;

@@ -2,7 +2,7 @@
 
 use super::references::{GPCSD, TORUS_GRAPHS};
 use super::trail::Trail;
-use super::words::{aside, counted, number, selecting, span, values};
+use super::words::{aside, counted, number, selecting, span, units, values};
 use crate::domain::{Result, list_some};
 use crate::jobs::coupling::Coupling;
 use crate::jobs::spectrum::{Spectrum, SpectrumMethod};
@@ -42,12 +42,20 @@ pub fn coupling(trail: &mut Trail, id: &str) -> Result<String> {
             values(&options)
         )
     });
+    let dependence = result.segments.map_or(String::new(), |segments| {
+        let stride = segments.torus_stride.filter(|&stride| stride > 1);
+        format!(
+            " By Bartlett's formula the segments counted as {:.0} independent trials in the median pair{}.",
+            segments.independent,
+            stride.map_or(String::new(), |stride| format!(", and the graph took one segment in {stride}"))
+        )
+    });
     let times = Some(list_some(result.slices.iter().filter_map(|slice| slice.time_ms.map(number))))
         .filter(|times| !times.is_empty());
     Ok(format!(
-        "{phases} The phase-locking value of each pair of {} was computed across {}{}.{torus}",
+        "{phases} The phase-locking value of each pair of {} was computed across {}{}.{torus}{dependence}",
         counted(result.nodes.len(), "position"),
-        counted(result.trials.len(), "trial"),
+        units(result.trials.len(), result.segments.map(|segments| segments.segment_ms)),
         times.map_or(String::new(), |times| format!(" at {times} ms"))
     ))
 }

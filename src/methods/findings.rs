@@ -74,10 +74,13 @@ pub fn contrast(trail: &mut Trail, id: &str) -> Result<String> {
         true => format!("all {} other {shuffles}", result.permutations),
         false => format!("{} random {shuffles} (seed {})", result.permutations, request.seed),
     };
+    let points = match request.a.spectrogram_id {
+        Some(_) => "position, frequency and time out of the wavelets' reach of the trial's ends",
+        None => "position and time",
+    };
     trail.methods.assume(Some(&result.caveat));
     Ok(format!(
-        "We compared {a} with {b} by a cluster permutation test ({}). {statistic} was computed at each position and \
-         time{}. Neighbouring points of one sign with {} were joined, and each cluster's sum of t was set against the \
+        "We compared {a} with {b} by a cluster permutation test ({}). {statistic} was computed at each {points}{}. Neighbouring points of one sign with {} were joined, and each cluster's sum of t was set against the \
          largest of either sign in {tried}.",
         trail.methods.cite(CLUSTERS),
         request.window_ms.map_or(String::new(), |window| format!(" from {}", span(window, "ms"))),

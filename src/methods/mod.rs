@@ -5,6 +5,7 @@ mod estimates;
 mod findings;
 mod record;
 mod references;
+mod rhythms;
 mod trail;
 mod words;
 
@@ -27,6 +28,11 @@ const TELLERS: &[(&str, Stage, Teller)] = &[
     ("comparison", Stage::Analysing, estimates::comparison),
     ("spectrum", Stage::Analysing, analyses::spectrum),
     ("coupling", Stage::Analysing, analyses::coupling),
+    ("spectrogram", Stage::Analysing, rhythms::spectrogram),
+    ("coherence", Stage::Analysing, rhythms::coherence),
+    ("modulation", Stage::Analysing, rhythms::modulation),
+    ("cycle", Stage::Analysing, rhythms::cycle),
+    ("detection", Stage::Analysing, rhythms::detection),
     ("timing", Stage::Analysing, analyses::timing),
     ("landmarks", Stage::Locating, findings::landmarks),
     ("average", Stage::Averaging, findings::average),

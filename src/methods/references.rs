@@ -43,3 +43,19 @@ pub const CROSSOVER: Reference = Reference {
     full: "Mendoza-Halliday D, Major AJ, Lee N, et al. (2024). A ubiquitous spectrolaminar motif of local field potential \
            power across the primate cortex. Nature Neuroscience 27(3): 547-560.",
 };
+pub const IMAGINARY_COHERENCE: Reference = Reference {
+    short: "Nolte et al., 2004",
+    full: "Nolte G, Bai O, Wheaton L, Mari Z, Vorbach S, Hallett M (2004). Identifying true brain interaction from EEG data \
+           using the imaginary part of coherency. Clinical Neurophysiology 115(10): 2292-2307.",
+};
+pub const WPLI: Reference = Reference {
+    short: "Vinck et al., 2011",
+    full: "Vinck M, Oostenveld R, van Wingerden M, Battaglia F, Pennartz CMA (2011). An improved index of \
+           phase-synchronization for electrophysiological data in the presence of volume-conduction, noise and sample-size \
+           bias. NeuroImage 55(4): 1548-1565.",
+};
+pub const MODULATION_INDEX: Reference = Reference {
+    short: "Tort et al., 2010",
+    full: "Tort ABL, Komorowski R, Eichenbaum H, Kopell N (2010). Measuring phase-amplitude coupling between neuronal \
+           oscillations of different frequencies. Journal of Neurophysiology 104(2): 1195-1210.",
+};

@@ -95,10 +95,16 @@ impl<'a> Trail<'a> {
 
     /// Follows a source, and names it.
     pub fn source(&mut self, source: &Source) -> Result<String> {
-        source.prediction_id.iter().chain(&source.average_id).try_for_each(|id| self.job(id))?;
+        source
+            .prediction_id
+            .iter()
+            .chain(&source.average_id)
+            .chain(&source.spectrogram_id)
+            .try_for_each(|id| self.job(id))?;
         source.recording_id.iter().try_for_each(|id| self.recording(id))?;
         let name = match source.array.as_deref().unwrap_or("csd") {
             _ if source.recording_id.is_some() => "LFP".into(),
+            _ if source.spectrogram_id.is_some() => "single trials' wavelet power in dB".into(),
             _ if source.average_id.is_some() => "sessions' evoked CSD".into(),
             "csd" => "CSD".into(),
             "lfp" => "estimated LFP".into(),

@@ -18,6 +18,16 @@ pub fn counted(count: usize, thing: &str) -> String {
     format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
 }
 
+/// Trials, or segments of this length.
+pub fn units(count: usize, segment_ms: Option<f64>) -> String {
+    match segment_ms {
+        Some(segment_ms) => {
+            format!("{} of {} ms without gaps", counted(count, "consecutive segment"), number(segment_ms))
+        }
+        None => counted(count, "trial"),
+    }
+}
+
 /// Whatever is set, by the names of the API: `a = 1, b = x`. A bare value is only that.
 pub fn values(settings: &impl Serialize) -> String {
     fn plain(value: &Value) -> String {

@@ -26,6 +26,7 @@ mod previews;
 mod publishing;
 mod quality;
 mod remedies;
+mod rhythms;
 mod rivals;
 mod service;
 mod sessions;

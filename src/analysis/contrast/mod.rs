@@ -19,7 +19,7 @@ use rayon::prelude::*;
 use self::clusters::Clusters;
 pub use self::design::Design;
 use self::design::Threshold;
-use self::neighbours::earlier_neighbours;
+use self::neighbours::{earlier_neighbours, with_frequencies};
 pub use self::shuffle::Shuffle;
 use crate::domain::{Code, Error, Progress, Result, Traces, Warning, blocks, spans};
 
@@ -48,6 +48,8 @@ pub enum Against {
     Partners(Side),
     /// Each one's own mean over these samples.
     Baseline(Range<usize>),
+    /// Zero, since they are differences already.
+    Nothing,
 }
 
 pub struct Test {
@@ -55,13 +57,15 @@ pub struct Test {
     pub against: Against,
     /// (position, coordinate).
     pub positions_um: Array2<f64>,
+    /// The rows that each position has in turn. Each touches the one before it, and its like at a neighbouring position.
+    pub frequencies: usize,
     /// Where there are no more arrangements than this, each is tried once.
     pub permutations: usize,
     pub threshold: Option<f64>,
     pub seed: u64,
 }
 
-/// Its arrays are (position, time).
+/// Its arrays are (row, time).
 pub struct Tested {
     pub difference: Array2<f64>,
     pub t: Array2<f64>,
@@ -91,7 +95,7 @@ impl Test {
     pub fn design(&self) -> Design {
         match &self.against {
             Against::Group(b) => Design::Groups(self.a.traces.shape()[0], b.traces.shape()[0]),
-            Against::Partners(_) | Against::Baseline(_) => Design::Pairs(self.a.traces.shape()[0]),
+            Against::Partners(_) | Against::Baseline(_) | Against::Nothing => Design::Pairs(self.a.traces.shape()[0]),
         }
     }
 
@@ -104,8 +108,12 @@ impl Test {
         if self.is_exact() { self.design().arrangements() as usize - 1 } else { self.permutations }
     }
 
+    fn rows(&self) -> usize {
+        self.positions_um.nrows() * self.frequencies
+    }
+
     pub fn points(&self) -> usize {
-        self.positions_um.nrows() * self.a.samples.len()
+        self.rows() * self.a.samples.len()
     }
 
     fn round(&self) -> usize {
@@ -115,7 +123,7 @@ impl Test {
 
     fn tiles(&self, samples: usize) -> Vec<Tile> {
         let points = (TILE_VALUES / self.design().units()).clamp(1, TILE_POINTS);
-        blocks([self.positions_um.nrows(), 1, samples], points).collect()
+        blocks([self.rows(), 1, samples], points).collect()
     }
 
     pub fn memory_bytes(&self) -> u64 {
@@ -124,14 +132,14 @@ impl Test {
         // A thread has a tile with its sums, or a map with a run at every other point.
         let of_thread = 8 * (4 * TILE_VALUES + 2 * self.round() * TILE_POINTS) + 40 * points;
         let baselines = if matches!(self.against, Against::Baseline(_)) { 8 * units } else { 0 };
-        (of_round + threads * of_thread + 100 * points + (200 + baselines) * self.positions_um.nrows()) as u64
+        (of_round + threads * of_thread + 100 * points + (200 + baselines) * self.rows()) as u64
     }
 
     /// (unit, position): the means over the baseline, if there is one.
     fn baselines(&self) -> Result<Option<Array2<f64>>> {
         let Against::Baseline(samples) = &self.against else { return Ok(None) };
         let side = Side { samples: samples.clone(), ..self.a.clone() };
-        let mut sums = Array2::zeros((self.design().units(), self.positions_um.nrows()));
+        let mut sums = Array2::zeros((self.design().units(), self.rows()));
         for tile in self.tiles(samples.len()) {
             sums.slice_mut(s![.., tile.0.clone()]).scaled_add(1.0, &side.read(&tile)?.sum_axis(Axis(2)));
         }
@@ -144,7 +152,7 @@ impl Test {
         match &self.against {
             Against::Group(b) => block.append(Axis(0), b.read(tile)?.view()).map_err(Error::internal)?,
             Against::Partners(b) => block -= &b.read(tile)?,
-            Against::Baseline(_) => {}
+            Against::Baseline(_) | Against::Nothing => {}
         }
         if let Some(baselines) = baselines {
             block -= &baselines.slice(s![.., tile.0.clone(), ndarray::NewAxis]);
@@ -173,9 +181,11 @@ impl Test {
     }
 
     pub fn run(&self, progress: Progress) -> Result<Tested> {
-        let (design, shape) = (self.design(), (self.positions_um.nrows(), self.a.samples.len()));
-        let (threshold, neighbours) =
-            (Threshold::new(design, self.threshold), earlier_neighbours(self.positions_um.view()));
+        let (design, shape) = (self.design(), (self.rows(), self.a.samples.len()));
+        let (threshold, neighbours) = (
+            Threshold::new(design, self.threshold),
+            with_frequencies(&earlier_neighbours(self.positions_um.view()), self.frequencies),
+        );
         let (tiles, baselines) = (self.tiles(shape.1), self.baselines()?);
         let read = |tile: &Tile| self.read(tile, baselines.as_ref());
 

@@ -29,3 +29,13 @@ pub fn earlier_neighbours(positions_um: ArrayView2<f64>) -> Vec<Vec<usize>> {
     };
     (0..points.len()).into_par_iter().map(of).collect()
 }
+
+/// The same for rows that are each frequency of each position in turn.
+pub fn with_frequencies(of_positions: &[Vec<usize>], frequencies: usize) -> Vec<Vec<usize>> {
+    let of_row = |row: usize| {
+        let (position, frequency) = (row / frequencies, row % frequencies);
+        let beside = of_positions[position].iter().map(|other| other * frequencies + frequency);
+        beside.chain((frequency > 0).then(|| row - 1)).collect()
+    };
+    (0..of_positions.len() * frequencies).map(of_row).collect()
+}

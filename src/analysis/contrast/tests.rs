@@ -14,7 +14,7 @@ fn side(values: Array3<f64>) -> Side {
 
 fn on_a_line(a: Array3<f64>, against: Against, permutations: usize) -> Test {
     let positions_um = Array2::from_shape_fn((a.dim().1, 1), |(position, _)| 50.0 * position as f64);
-    Test { a: side(a), against, positions_um, permutations, threshold: None, seed: 7 }
+    Test { a: side(a), against, positions_um, frequencies: 1, permutations, threshold: None, seed: 7 }
 }
 
 /// Of unit variance, and alike over 3 positions and 6 samples.

@@ -1,16 +1,20 @@
 //! Phase locking across trials, between every pair of nodes.
 
 use ndarray::parallel::prelude::*;
-use ndarray::{Array3, ArrayView2, ArrayView3, ArrayViewMut2, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayView3, ArrayViewMut2, Axis, s};
 use num_complex::Complex64;
 
+use super::dependence::Dependence;
 use crate::numerics::linalg::add_lower_product;
+use crate::numerics::statistics::{median, pairs};
 
 /// Running sums over trials of exp(i (xᵢ − xⱼ)), at several times.
 pub struct Locking {
     /// For each time, the lower triangle of the products of the nodes' cosines and sines.
     products: Array3<f64>,
     trials: usize,
+    /// (node, node): how many independent trials they are worth, if they follow each other in time.
+    worth: Option<Array2<f64>>,
 }
 
 impl Locking {
@@ -27,7 +31,7 @@ impl Locking {
     }
 
     pub(super) fn new(nodes: usize, times: usize) -> Self {
-        Self { products: Array3::zeros((times, 2 * nodes, 2 * nodes)), trials: 0 }
+        Self { products: Array3::zeros((times, 2 * nodes, 2 * nodes)), trials: 0, worth: None }
     }
 
     pub fn nodes(&self) -> usize {
@@ -36,6 +40,21 @@ impl Locking {
 
     pub fn trials(&self) -> usize {
         self.trials
+    }
+
+    /// Takes the trials as segments of one stretch of activity.
+    pub fn allow_for(&mut self, dependence: &Dependence) {
+        self.worth = Some(dependence.independent_segments());
+    }
+
+    /// The count behind the tests of a pair.
+    pub fn independent_trials(&self, first: usize, second: usize) -> f64 {
+        self.worth.as_ref().map_or(self.trials as f64, |worth| worth[[first, second]])
+    }
+
+    /// The median of that over all pairs.
+    pub fn usual_trials(&self) -> f64 {
+        median(pairs(self.nodes()).map(|[first, second]| self.independent_trials(first, second)))
     }
 
     /// Takes in more trials, as (trial, time, the cosine and then the sine of each node's phase in turn).

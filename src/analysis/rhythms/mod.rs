@@ -1,18 +1,40 @@
 //! Spectra, phases and the coupling between them.
 
+mod coherence;
+mod cycle;
+mod dependence;
+mod detection;
+#[cfg(test)]
+mod error_rates;
+mod estimator;
 mod graph;
 mod locking;
+mod modulation;
 mod peak;
 mod phases;
+mod segments;
 mod signal;
 mod spectra;
+mod spectrogram;
 mod sweep;
 pub mod torus;
+mod trial_power;
+mod wavelets;
 
+pub use coherence::{CrossSpectra, Measure, Tapered};
+pub use cycle::Cycle;
+pub use dependence::{Blocks, Dependence};
+pub use detection::{Around, Criteria, Event, Search};
+pub use estimator::Estimator;
 pub use graph::{Edge, Node, Slice, fit_torus, group_names, group_pairs};
 pub use locking::Locking;
+pub use modulation::{Modulation, PHASE_BINS, Surrogates};
 pub use peak::SpectralPeak;
-pub use phases::{Band, resolved_count};
+pub use phases::{Band, bin_centres_rad, resolved_count};
+pub use segments::{Segments, Stretch};
 pub use signal::Signal;
-pub use spectra::{Estimator, Spectra};
+pub use spectra::Spectra;
+pub use spectrogram::Maps;
 pub use sweep::Sweep;
+pub use trial_power::TrialPower;
+pub use wavelets::{Bank, Grid, Wavelet};

@@ -1,28 +1,36 @@
 //! The analytic signal of a frequency band, whose angle is the phase.
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, concatenate, s};
+use std::f64::consts::{PI, TAU};
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayViewMut2, Axis, concatenate, s};
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::Signal;
-use crate::domain::{Action, Code, Error, Result, Traces, Warning, list_some, spans};
+use crate::domain::{Action, Code, Error, Result, TimeAxis, Traces, Warning, list_some, spans};
 use crate::numerics::linalg::{eigh, gram};
-use crate::numerics::signal::{Filter, Hilbert, LANES, Pass, ZeroPhase};
+use crate::numerics::signal::{Filter, Hilbert, LANES, Pass, ZeroPhase, transform_values};
 
 const ORDER: usize = 4;
+/// The most pieces of a signal that are read to find its strongest position.
+const PIECES_TRIED: usize = 64;
 /// A spatial pattern with less than this share of a position's variance is not resolved.
 const RESOLVED_VARIANCE: f64 = 1e-5;
 
 /// A signal seen through a zero-phase Butterworth band-pass.
 pub struct Band {
+    /// The argument that gave the band.
+    name: &'static str,
     signal: Signal,
     band_hz: [f64; 2],
     filter: Filter,
 }
 
 impl Band {
-    pub fn new(signal: Signal, band_hz: [f64; 2]) -> Result<Self> {
-        let filter = Filter::butterworth("band_hz", ORDER, Pass::Between(band_hz), signal.time.sampling_rate_hz)?;
-        let band = Self { signal, band_hz, filter };
+    pub fn new(name: &'static str, signal: Signal, band_hz: [f64; 2]) -> Result<Self> {
+        let filter = Filter::butterworth(name, ORDER, Pass::Between(band_hz), signal.time.sampling_rate_hz)?;
+        let band = Self { name, signal, band_hz, filter };
         let (samples, padding) = (band.signal.time.samples, band.filter.padding());
         if samples <= padding {
             return Err(Error::new(
@@ -41,28 +49,88 @@ impl Band {
         self.signal.traces.shape()
     }
 
+    pub fn band_hz(&self) -> [f64; 2] {
+        self.band_hz
+    }
+
+    /// Of another signal at the same rate, whose trials are long enough.
+    pub fn of(&self, signal: Signal) -> Self {
+        Self { signal, filter: self.filter.clone(), ..*self }
+    }
+
+    pub fn signal(&self) -> &Signal {
+        &self.signal
+    }
+
+    /// The numbers that a reader holds, and that its plans do.
+    pub fn reader_values(&self) -> usize {
+        (3 * LANES + 8) * self.shape()[2] + 3 * transform_values(self.shape()[2])
+    }
+
+    /// Each position's squared envelope, summed over these times of one trial.
+    pub fn energy(&self, trial: usize, times_ms: &[f64]) -> Result<Array1<f64>> {
+        let mut energy = Array1::zeros(self.shape()[1]);
+        for part in spans(energy.len(), LANES) {
+            let mut analytic = Array2::zeros((part.len(), times_ms.len()));
+            self.of(self.signal.with_positions(part.clone().collect()))
+                .reader(times_ms)
+                .read(trial, analytic.view_mut())?;
+            energy.slice_mut(s![part]).assign(&analytic.map(Complex64::norm_sqr).sum_axis(Axis(1)));
+        }
+        Ok(energy)
+    }
+
     /// How far the ends of a trial reach into it: the time constant of the filter's slowest ringing.
     pub fn edge_ms(&self) -> f64 {
         self.filter.time_constant_samples() * self.signal.time.step_ms()
     }
 
+    /// The samples of `time` in `window_ms`, or else all that are out of reach of the ends of a trial. There is at least one.
+    pub fn samples_within(&self, time: TimeAxis, window_ms: Option<[f64; 2]>) -> Result<Range<usize>> {
+        let own = self.signal.time;
+        let Some(window_ms) = window_ms else {
+            let clear_ms = [own.start_ms + self.edge_ms(), own.time_ms(own.samples - 1) - self.edge_ms()];
+            let too_short = |_| Error::new(Code::TooLittleData, self.too_short());
+            return time.window("window_ms", clear_ms).map_err(too_short);
+        };
+        let samples = time.window("window_ms", window_ms)?;
+        let covered = -0.5..=own.samples as f64 - 0.5;
+        if [samples.start, samples.end - 1].iter().all(|&sample| covered.contains(&own.place_of(time.time_ms(sample))))
+        {
+            return Ok(samples);
+        }
+        let (first_ms, last_ms) = (own.start_ms, own.time_ms(own.samples - 1));
+        Err(Error::invalid(format!(
+            "the phase is known only from {first_ms} to {last_ms} ms; give a window_ms within that"
+        )))
+    }
+
+    fn edge_span(&self) -> String {
+        let [low, high] = self.band_hz;
+        format!(
+            "the filter for {low} to {high} Hz has an edge that spans {:.0} ms at each end of a trial",
+            self.edge_ms()
+        )
+    }
+
+    fn too_short(&self) -> String {
+        format!(
+            "{}, so a trial of {:.0} ms is too short for the band and every phase is distorted; use trials longer than \
+             {:.0} ms, or a wider band",
+            self.edge_span(),
+            self.signal.time.duration_ms(),
+            2.0 * self.edge_ms()
+        )
+    }
+
     /// Says so if phases at these times depend on how the ends of the trial were padded.
-    pub fn edge_warning(&self, times_ms: &[f64]) -> Option<Warning> {
-        let (time, edge_ms, [low, high]) = (self.signal.time, self.edge_ms(), self.band_hz);
+    /// `name` is the argument that gave the times.
+    pub fn edge_warning(&self, name: &str, times_ms: &[f64]) -> Option<Warning> {
+        let (time, edge_ms, span) = (self.signal.time, self.edge_ms(), self.edge_span());
         let (from, to) = (time.start_ms + edge_ms, time.time_ms(time.samples - 1) - edge_ms);
-        let span =
-            format!("the filter for {low} to {high} Hz has an edge that spans {edge_ms:.0} ms at each end of a trial");
         if from > to {
-            let length_ms = time.duration_ms();
-            let detail = format!(
-                "{span}, so a trial of {length_ms:.0} ms is too short for the band and every phase is distorted; \
-                 use trials longer than {:.0} ms, or a wider band",
-                2.0 * edge_ms
-            );
-            return Some(
-                Warning::new("trial_too_short", detail)
-                    .offering([Action::Run.asking("Use another band", &["band_hz"])]),
-            );
+            let remedy = Action::Run.asking("Use another band", &[self.name]);
+            return Some(Warning::new("trial_too_short", self.too_short()).offering([remedy]));
         }
         let outside: Vec<_> = times_ms.iter().filter(|time_ms| !(from..=to).contains(time_ms)).collect();
         let detail = format!(
@@ -71,9 +139,8 @@ impl Band {
             from.ceil(),
             to.floor()
         );
-        (!outside.is_empty()).then(|| {
-            Warning::new("filter_edge", detail).offering([Action::Run.asking("Use other times", &["times_ms"])])
-        })
+        (!outside.is_empty())
+            .then(|| Warning::new("filter_edge", detail).offering([Action::Run.asking("Use other times", &[name])]))
     }
 
     /// Reads the analytic signal at these times, which lie within the trial. Each thread needs its own reader.
@@ -133,6 +200,24 @@ impl BandReader<'_> {
     }
 }
 
+/// The position with the most energy in some evenly spread ones of `pieces` pieces.
+pub(super) fn strongest(pieces: usize, energy: impl Fn(usize) -> Result<Array1<f64>> + Sync + Send) -> Result<usize> {
+    let tried: Vec<usize> = (0..pieces).step_by(pieces.div_ceil(PIECES_TRIED)).collect();
+    let energies = tried.into_par_iter().map(energy).collect::<Result<Vec<_>>>()?;
+    let total = energies.into_iter().reduce(|total, energy| total + energy).unwrap_or_default();
+    Ok((0..total.len()).max_by(|&a, &b| total[a].total_cmp(&total[b])).unwrap_or(0))
+}
+
+/// Which of `bins` equal bins from −π to π holds a phase.
+pub(super) fn bin_of(analytic: Complex64, bins: usize) -> usize {
+    (((analytic.arg() + PI) / TAU * bins as f64) as usize).min(bins - 1)
+}
+
+/// 0 is the crest of the rhythm, and ±π its trough.
+pub fn bin_centres_rad(bins: usize) -> Array1<f64> {
+    (0..bins).map(|bin| TAU * (bin as f64 + 0.5) / bins as f64 - PI).collect()
+}
+
 /// How many independent spatial patterns there are in an analytic signal, given as (trial, position).
 pub fn resolved_count(analytic: ArrayView2<Complex64>) -> Result<usize> {
     let (real, imaginary) = (analytic.mapv(|value| value.re), analytic.mapv(|value| value.im));
@@ -144,16 +229,14 @@ pub fn resolved_count(analytic: ArrayView2<Complex64>) -> Result<usize> {
 
 #[cfg(test)]
 mod tests {
-    use std::f64::consts::TAU;
     use std::sync::Arc;
 
     use super::*;
-    use crate::domain::TimeAxis;
     use crate::numerics::random::{normal, seeded};
 
     fn band(traces: Array3<f64>, sampling_rate_hz: f64, band_hz: [f64; 2]) -> Band {
         let time = TimeAxis::new(0.0, sampling_rate_hz, traces.dim().2).unwrap();
-        Band::new(Signal { traces: Arc::new(traces), time }, band_hz).unwrap()
+        Band::new("band_hz", Signal { traces: Arc::new(traces), time }, band_hz).unwrap()
     }
 
     #[test]
@@ -173,12 +256,12 @@ mod tests {
     #[test]
     fn short_trials_and_times_near_an_end_are_warned_of_with_the_edge_span() {
         let short = band(Array3::zeros((1, 1, 100)), 1000.0, [4.0, 8.0]);
-        let warning = short.edge_warning(&[50.0]).unwrap();
+        let warning = short.edge_warning("times_ms", &[50.0]).unwrap();
         assert_eq!(warning.code, "trial_too_short");
         assert!(warning.detail.contains(&format!("{:.0} ms", short.edge_ms())), "{}", warning.detail);
         let long = band(Array3::zeros((1, 1, 2000)), 1000.0, [4.0, 8.0]);
-        assert!(long.edge_warning(&[1000.0]).is_none());
-        assert!(long.edge_warning(&[1000.0, 1900.0]).unwrap().detail.contains("at 1900 ms"));
+        assert!(long.edge_warning("times_ms", &[1000.0]).is_none());
+        assert!(long.edge_warning("times_ms", &[1000.0, 1900.0]).unwrap().detail.contains("at 1900 ms"));
     }
 
     #[test]

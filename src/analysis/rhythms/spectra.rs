@@ -1,124 +1,15 @@
 //! Power spectra averaged over trials, and the power in bands.
 
-use std::ops::Range;
-
-use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, s};
+use ndarray::{Array2, Array3, ArrayView1, Axis, s};
 use rayon::prelude::*;
-use realfft::{RealFftPlanner, RealToComplex};
 
+use super::estimator::Estimator;
 use super::peak::{SpectralPeak, chance_prominence, dominant};
 use crate::domain::{Code, Error, Progress, Result, Traces, spans};
-use crate::numerics::signal::{hann, slepians};
 use crate::numerics::statistics::update_mean;
 
 /// Numbers read at once, unless one trace is longer.
 const READ_VALUES: usize = 1 << 20;
-
-/// An average of tapered periodograms over the segments of a trace. Each segment first loses its mean.
-#[derive(Clone, Copy, Debug)]
-pub struct Estimator {
-    sampling_rate_hz: f64,
-    segment: usize,
-    hop: usize,
-    taper: Taper,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Taper {
-    Flat,
-    Hann,
-    Slepians { time_bandwidth: f64, count: usize },
-}
-
-impl Estimator {
-    pub fn periodogram(sampling_rate_hz: f64, samples: usize) -> Self {
-        Self { sampling_rate_hz, segment: samples, hop: samples, taper: Taper::Flat }
-    }
-
-    /// Hann windows that overlap by half.
-    pub fn welch(sampling_rate_hz: f64, segment: usize) -> Self {
-        Self { sampling_rate_hz, segment, hop: segment.div_ceil(2), taper: Taper::Hann }
-    }
-
-    /// The 2 NW − 1 tapers that are well concentrated, with equal weights.
-    pub fn multitaper(sampling_rate_hz: f64, segment: usize, time_bandwidth: f64) -> Self {
-        let taper = Taper::Slepians { time_bandwidth, count: (2.0 * time_bandwidth) as usize - 1 };
-        Self { sampling_rate_hz, segment, hop: segment, taper }
-    }
-
-    pub fn segment(&self) -> usize {
-        self.segment
-    }
-
-    pub fn step_hz(&self) -> f64 {
-        self.sampling_rate_hz / self.segment as f64
-    }
-
-    pub fn bins(&self) -> usize {
-        self.segment / 2 + 1
-    }
-
-    pub fn tapers(&self) -> usize {
-        if let Taper::Slepians { count, .. } = self.taper { count } else { 1 }
-    }
-
-    pub fn frequencies_hz(&self) -> Array1<f64> {
-        (0..self.bins()).map(|bin| bin as f64 * self.sampling_rate_hz / self.segment as f64).collect()
-    }
-
-    /// The bins from the band's first frequency up to but not including its second.
-    pub fn bins_in(&self, band_hz: [f64; 2]) -> Range<usize> {
-        let [from, to] = band_hz.map(|hz| ((hz / self.step_hz() - 1e-9).ceil() as usize).min(self.bins()));
-        from..to
-    }
-
-    fn windows(&self) -> Array2<f64> {
-        match self.taper {
-            Taper::Flat => Array2::from_elem((1, self.segment), (self.segment as f64).sqrt().recip()),
-            Taper::Hann => hann(self.segment).insert_axis(Axis(0)),
-            Taper::Slepians { time_bandwidth, count } => slepians(self.segment, time_bandwidth, count),
-        }
-    }
-
-    /// The bins in which a peak can be told: not those that losing the mean has lowered, nor the last.
-    fn clean_bins(&self) -> Range<usize> {
-        let first = match self.taper {
-            Taper::Flat => 1,
-            Taper::Hann => 2,
-            Taper::Slepians { time_bandwidth, .. } => time_bandwidth.ceil() as usize,
-        };
-        first.min(self.bins() - 1)..self.bins() - 1
-    }
-
-    fn segments(&self, samples: usize) -> usize {
-        (samples - self.segment) / self.hop + 1
-    }
-
-    /// The one-sided density of one trace.
-    fn density(
-        &self,
-        trace: ArrayView1<f64>,
-        windows: &Array2<f64>,
-        fft: &dyn RealToComplex<f64>,
-    ) -> Result<Array1<f64>> {
-        let (mut tapered, mut transform, mut scratch) =
-            (fft.make_input_vec(), fft.make_output_vec(), fft.make_scratch_vec());
-        let (mut power, segments) = (Array1::zeros(self.bins()), self.segments(trace.len()));
-        for start in (0..segments).map(|index| index * self.hop) {
-            let segment = trace.slice(s![start..start + self.segment]);
-            // Measured from the first sample, the mean of a flat trace is exact.
-            let mean = segment[0] + segment.fold(0.0, |sum, value| sum + (value - segment[0])) / self.segment as f64;
-            for window in windows.outer_iter() {
-                ndarray::azip!((out in &mut tapered, value in segment, weight in window) *out = (value - mean) * weight);
-                fft.process_with_scratch(&mut tapered, &mut transform, &mut scratch).map_err(Error::internal)?;
-                ndarray::azip!((power in &mut power, value in &transform) *power += value.norm_sqr());
-            }
-        }
-        power /= self.sampling_rate_hz * (segments * windows.nrows()) as f64;
-        power.slice_mut(s![1..self.segment.div_ceil(2)]).mapv_inplace(|value| 2.0 * value);
-        Ok(power)
-    }
-}
 
 /// Spectra of every position.
 pub struct Spectra {
@@ -142,7 +33,7 @@ pub struct Estimate {
 impl Spectra {
     pub fn of(traces: &dyn Traces, estimator: Estimator, bands_hz: &[[f64; 2]], progress: Progress) -> Result<Self> {
         let [trials, positions, samples] = traces.shape();
-        let (windows, fft) = (estimator.windows(), RealFftPlanner::new().plan_fft_forward(estimator.segment));
+        let transforms = estimator.transforms();
         let bands: Vec<_> =
             bands_hz.iter().map(|&band| estimator.bins_in(band)).chain(std::iter::once(0..estimator.bins())).collect();
         let mut power = Array2::zeros((positions, estimator.bins()));
@@ -164,7 +55,7 @@ impl Spectra {
                 power.outer_iter_mut().into_par_iter().zip(scatter.outer_iter_mut()).zip(in_bands.outer_iter_mut());
             sums.zip(block.axis_iter(Axis(1))).try_for_each(|(((mut power, mut scatter), mut in_bands), traces)| {
                 for (trial, trace) in part.clone().zip(traces.outer_iter()) {
-                    let density = estimator.density(trace, &windows, &*fft)?;
+                    let density = estimator.density(trace, &transforms)?;
                     for (band, bins) in bands.iter().enumerate() {
                         in_bands[[band, trial]] = estimator.step_hz() * density.slice(s![bins.clone()]).sum();
                     }
@@ -229,12 +120,18 @@ fn over_trials(values: &Array3<f64>) -> Estimate {
 mod tests {
     use std::f64::consts::TAU;
 
+    use ndarray::Array1;
+
     use super::*;
     use crate::numerics::random::{normal, seeded};
     use crate::numerics::testing::assert_close;
 
     fn estimators() -> [Estimator; 3] {
-        [Estimator::periodogram(500.0, 250), Estimator::welch(500.0, 125), Estimator::multitaper(500.0, 250, 2.0)]
+        [
+            Estimator::periodogram(500.0, 250),
+            Estimator::welch(500.0, 125),
+            Estimator::multitaper(500.0, 250, 2.0).unwrap(),
+        ]
     }
 
     #[test]

@@ -9,7 +9,6 @@ use rayon::prelude::*;
 use super::locking::{Locking, set_phasors};
 use super::phases::Band;
 use crate::domain::{Error, Progress, Result, TraceSink, spans};
-use crate::numerics::signal::{LANES, transform_values};
 
 /// Trials whose phases are held at once, and how many of them one task reads.
 const TRIALS_AT_ONCE: usize = 64;
@@ -40,9 +39,7 @@ impl Sweep<'_> {
 
     pub fn memory_bytes(&self) -> u64 {
         let [trials, nodes, times] = self.shape();
-        let samples: usize = self.bands.iter().map(|band| band.shape()[2]).sum();
-        let transforms: usize = self.bands.iter().map(|band| 3 * transform_values(band.shape()[2])).sum();
-        let per_thread = (3 * LANES + 8) * samples + transforms + 3 * nodes * times;
+        let per_thread = self.bands.iter().map(Band::reader_values).sum::<usize>() + 3 * nodes * times;
         let shared = (4 * nodes + 2 * TRIALS_AT_ONCE) * nodes * times + 2 * trials * nodes * self.kept.len();
         8 * (shared + per_thread * rayon::current_num_threads()) as u64
     }

@@ -3,30 +3,24 @@
 use ndarray::Array2;
 
 use super::edges::{BOW_STEPS, annotate_edges, bow};
+use super::nodes::{MAX_LABELS, matrix, node_name, refresh_layers};
 use crate::analysis::rhythms::{Edge, Node, Slice, group_names};
 use crate::domain::{Error, Result, if_present, list_some};
 use crate::figures::FigureOptions;
-use crate::figures::numbers::{rounded, time};
-use crate::figures::palette::{ALERT, GREY, INK, PALE, WHITE, series};
-use crate::figures::scene::{Anchor, Area, Axis, Figure, Image, Line, Panel, Points, Scale, Text, outer_edges};
+use crate::figures::numbers::{self, rounded, time};
+use crate::figures::palette::{ALERT, GREY, INK, PALE, series};
+use crate::figures::scene::{Anchor, Area, Axis, Figure, Line, Panel, Points, Scale, Text, outer_edges};
 use crate::jobs::Catalog;
 use crate::jobs::coupling::{Coupling, CouplingOutcome};
 
 const MAX_COURSES: usize = 10;
 const MAX_EDGES: usize = 150;
-const MAX_LABELS: usize = 12;
 /// Without a torus graph, the level at which locking is drawn, after Bonferroni's correction.
 const LOCKING_LEVEL: f64 = 0.01;
 
 pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
     let (request, mut result) = catalog.finished::<Coupling>("the job", id)?;
-    for (place, source) in request.sources.iter().flatten().enumerate() {
-        let Some(recording) = source.recording(catalog)? else { continue };
-        for node in result.nodes.iter_mut().filter(|node| node.source == Some(place)) {
-            let position_um = ndarray::aview1(node.position_um.as_deref().unwrap_or_default());
-            node.layer = recording.probe.layer_at(position_um).map(String::from);
-        }
-    }
+    refresh_layers(&mut result.nodes, request.sources.as_deref().unwrap_or_default(), catalog)?;
     let slice = match options.time_ms {
         None => &result.slices[result.slices.len() / 2],
         Some(wanted) => {
@@ -42,14 +36,19 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let when = slice.time_ms.map_or(String::new(), |time_ms| format!(" at {}", time(time_ms)));
     let mut panels: Vec<Panel> = if_present(course(catalog, id, &result, slice))?.into_iter().collect();
     panels.extend([pairs(&result.nodes, slice, &when), graph(&result.nodes, slice, &when, options)]);
-    Ok(Figure::row(panels))
+    let title = result.segments.map(|segments| {
+        let all = numbers::units(result.trials.len(), Some(segments.segment_ms));
+        format!("Ongoing activity in {all}, worth about {:.0} independent trials", segments.independent)
+    });
+    Ok(Figure { title, ..Figure::row(panels) })
 }
 
 fn course(catalog: &dyn Catalog, id: &str, result: &CouplingOutcome, slice: &Slice) -> Result<Panel> {
     let (times_ms, plv) = (catalog.list(id, "course_times_ms")?, catalog.matrix(id, "mean_plv")?);
-    let band = result.band_hz.map_or(String::new(), |[from, to]| format!(", {}–{} Hz", rounded(from), rounded(to)));
+    let band = result.band_hz.map_or(String::new(), |band_hz| format!(", {}", numbers::band(band_hz)));
     let y = Axis::rising("Mean PLV", plv.iter().copied().chain([result.chance_plv]));
-    let x = Axis::new("Time (ms); the filter distorts the shaded ends", outer_edges(&times_ms));
+    let within = if result.segments.is_some() { " in a segment" } else { "" };
+    let x = Axis::new(format!("Time{within} (ms); the filter distorts the shaded ends"), outer_edges(&times_ms));
     let mut panel = Panel::new(format!("PLV over time{band}"), x, y);
     let ([first, last], top) = (panel.x.range, panel.y.range[1]);
     let edge_ms = result.filter_edge_ms.unwrap_or(0.0).min(0.5 * (last - first));
@@ -67,43 +66,16 @@ fn course(catalog: &dyn Catalog, id: &str, result: &CouplingOutcome, slice: &Sli
     Ok(panel)
 }
 
-/// Its layer if no other node of its group shares that, else its depth, else its number.
-fn node_name(nodes: &[Node], place: usize) -> String {
-    let node = &nodes[place];
-    let is_alone = nodes.iter().filter(|other| (&other.group, &other.layer) == (&node.group, &node.layer)).count() == 1;
-    let depth = || Some(format!("{:.0} µm", node.position_um.as_ref()?.last()?));
-    node.layer.clone().filter(|_| is_alone).or_else(depth).unwrap_or_else(|| place.to_string())
-}
-
 fn pairs(nodes: &[Node], slice: &Slice, when: &str) -> Panel {
     let mut values = Array2::from_elem((nodes.len(), nodes.len()), f64::NAN);
     for &Edge { nodes: [i, j], plv, partial_plv, .. } in &slice.edges {
         (values[[i, j]], values[[j, i]]) = (plv, partial_plv.unwrap_or(plv));
     }
-    let places: Vec<f64> = (0..nodes.len()).map(|node| node as f64).collect();
-    let [low, high] = outer_edges(&places);
-    let mut runs: Vec<(f64, f64, &str)> = Vec::new();
-    for run in nodes.chunk_by(|a, b| a.group == b.group) {
-        let start = runs.last().map_or(low, |run| run.1);
-        runs.push((start, start + run.len() as f64, &run[0].group));
+    let note = if slice.submodel.is_some() { "PLV above the diagonal, partial PLV below" } else { "" };
+    Panel {
+        weight: 1.15,
+        ..matrix(format!("All pairs{when}"), note, nodes, values.view(), None, Scale::sequential("PLV", 1.0))
     }
-    let groups =
-        || runs.iter().step_by(runs.len().div_ceil(4)).map(|(from, to, name)| (from.midpoint(*to), name.to_string()));
-    let has_partial = slice.submodel.is_some();
-    let x = Axis::new(if has_partial { "PLV above the diagonal, partial PLV below" } else { "" }, [low, high]);
-    let y = match nodes.len() {
-        ..=MAX_LABELS => {
-            Axis::new("", [high, low]).with_ticks((0..nodes.len()).map(|node| (node as f64, node_name(nodes, node))))
-        }
-        _ => Axis::new("", [high, low]).with_ticks(groups()),
-    };
-    let mut panel = Panel { weight: 1.15, ..Panel::new(format!("All pairs{when}"), x.with_ticks(groups()), y) };
-    panel.scale = Some(Scale::sequential("PLV", 1.0));
-    panel.add(Image::new(places.clone(), places, values.view(), false));
-    for &(start, ..) in &runs[1..] {
-        panel.add(Line::new([start, start, f64::NAN, low, high], [low, high, f64::NAN, start, start], WHITE));
-    }
-    panel
 }
 
 fn graph(nodes: &[Node], slice: &Slice, when: &str, options: &FigureOptions) -> Panel {

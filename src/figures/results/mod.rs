@@ -1,15 +1,22 @@
 //! The figure of each kind of result.
 
 mod average;
+mod coherence;
 mod comparison;
 mod contrast;
 mod coupling;
 mod csd;
+mod cycle;
+mod detection;
 mod edges;
 mod fit;
 mod landmarks;
+mod modulation;
+mod nodes;
 mod recording;
+mod spectrogram;
 mod spectrum;
+mod time_frequency;
 mod timing;
 
 use serde_json::Value;
@@ -36,8 +43,13 @@ const FIGURES: &[(&str, Drawing, &[&[&str]])] = &[
     ("comparison", comparison::figure, &[]),
     ("spectrum", spectrum::figure, &[&["shank"], BY_DEPTH]),
     ("coupling", coupling::figure, &[&["time_ms", "depth_axis"]]),
+    ("spectrogram", spectrogram::figure, &[&["shank", "frequency_hz"], BY_TIME, BY_DEPTH]),
+    ("coherence", coherence::figure, &[&["frequency_hz"]]),
+    ("modulation", modulation::figure, &[&["shank", "limit"], BY_DEPTH]),
+    ("cycle", cycle::figure, &[&["shank", "fade", "limit"], BY_DEPTH]),
+    ("detection", detection::figure, &[&["shank", "fade"], BY_TIME, BY_DEPTH]),
     ("timing", timing::figure, &[&["limit"], BY_DEPTH]),
-    ("contrast", contrast::figure, &[BY_TIME, BY_DEPTH, BY_SHANK]),
+    ("contrast", contrast::figure, &[&["frequency_hz"], BY_TIME, BY_DEPTH, BY_SHANK]),
     ("landmarks", landmarks::figure, &[BY_TIME, BY_DEPTH]),
     ("average", average::figure, &[&["fade"], BY_TIME, BY_DEPTH]),
 ];
@@ -81,7 +93,7 @@ fn first_recording(catalog: &dyn Catalog, job: &FinishedJob) -> Result<Option<Re
     if let Some(id) = named("recording_id") {
         return if_present(catalog.recording(id));
     }
-    let earlier =
-        named("prediction_id").or(named("fit_id")).map(|id| if_present(catalog.finished_job(id))).transpose()?;
+    let earlier = ["prediction_id", "fit_id", "spectrogram_id"].into_iter().find_map(named);
+    let earlier = earlier.map(|id| if_present(catalog.finished_job(id))).transpose()?;
     earlier.flatten().map_or(Ok(None), |earlier| first_recording(catalog, &earlier))
 }

@@ -4,7 +4,7 @@ use ndarray::{ArrayView2, Axis as Along, s};
 
 use crate::domain::{Layer, Result, if_present};
 use crate::figures::FigureOptions;
-use crate::figures::numbers::rounded;
+use crate::figures::numbers::{self, rounded};
 use crate::figures::palette::{GREY, series};
 use crate::figures::scene::{Area, Axis, Figure, Image, Line, Panel, Scale, outer_edges};
 use crate::figures::section::{Section, add_layers};
@@ -87,7 +87,7 @@ fn bands(
     let title = format!("Band power{}{cut}", if errors.is_some() { " ± SE" } else { "" });
     let mut panel = Panel::new(title, Axis::new("Share of the strongest depth", [0.0, 1.1]), section.axis());
     add_layers(&mut panel, layers, false);
-    for (band, [from, to]) in result.bands_hz.iter().enumerate().take(MAX_CURVES) {
+    for (band, edges_hz) in result.bands_hz.iter().enumerate().take(MAX_CURVES) {
         let strongest = power.column(band).fold(0.0, |most: f64, power| most.max(*power));
         let shares = &power.column(band) / strongest;
         if let Some(errors) = errors.as_ref().map(|errors| &errors.column(band) / strongest) {
@@ -95,7 +95,7 @@ fn bands(
             let y = section.depths_um.iter().chain(section.depths_um.iter().rev()).copied().collect();
             panel.add(Area { x, y, colour: series(band) });
         }
-        let name = format!("{}–{} Hz", rounded(*from), rounded(*to));
+        let name = numbers::band(*edges_hz);
         panel.add(Line::new(shares.to_vec(), section.depths_um.clone(), series(band)).named(name));
     }
     Ok(panel)

@@ -72,9 +72,10 @@ impl Axis {
         Self { ticks: Some(ticks.into_iter().map(|(at, text)| Tick { at, text }).collect()), ..self }
     }
 
-    /// The value this share of the way from the left or the bottom of a linear axis.
+    /// The value this share of the way from the left or the bottom.
     pub fn at(&self, share: f64) -> f64 {
-        self.range[0] + share * (self.range[1] - self.range[0])
+        let [from, to] = self.range;
+        if self.log { from * (to / from).powf(share) } else { from + share * (to - from) }
     }
 }
 

@@ -1,11 +1,13 @@
 //! The `contrast` job: whether two sets of trials or sessions differ, by cluster permutation.
 
+mod power;
 mod request;
 
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::power::behind;
 use self::request::{ContrastRequest, Prepared};
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::contrast::{Shuffle, Tested};
@@ -35,6 +37,11 @@ pub struct Cluster {
     /// Where |t| is greatest.
     pub peak_um: Vec<f64>,
     pub peak_ms: f64,
+    /// Of spectrograms only: its lowest and highest frequency, and that of its peak.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extent_hz: Option<[f64; 2]>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peak_hz: Option<f64>,
 }
 
 /// What was rearranged to give the p-values.
@@ -50,7 +57,7 @@ pub enum Rearranged {
 }
 
 /// Its arrays by (position, time) are `difference` (a − b), `t` and `labels` (a cluster's number, or −1), with
-/// `positions_um` and `times_ms`.
+/// `positions_um` and `times_ms`. Of spectrograms they are by (position, frequency, time), with `frequencies_hz` and `edge`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct ContrastResult {
     /// From the largest down, and at most 10,000.
@@ -67,7 +74,7 @@ pub struct ContrastResult {
     pub permutations: usize,
     /// Whether those are all that there are.
     pub exact: bool,
-    /// Of `difference`: `uV` or `uA/mm^3`.
+    /// Of `difference`: `uV`, `uA/mm^3`, or for spectrograms `dB`.
     pub unit: String,
     /// For a CSD, what its size takes for granted.
     pub assumption: Option<String>,
@@ -94,8 +101,25 @@ impl JobKind for Contrast {
     }
 
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
-        let (Prepared { a, test, warnings, .. }, progress) = (request.prepare(workspace)?, workspace.progress());
+        let (Prepared { a, test, powers, warnings, .. }, mut progress) =
+            (request.prepare(workspace)?, workspace.progress());
         warnings.into_iter().for_each(|warning| progress.warn(warning));
+        let (mut times_ms, mut frequencies_hz, mut untested_points) = (a.time().times_ms(), None, 0);
+        if let Some(powers) = &powers {
+            let layout = powers.layout(a.source.signal.time)?;
+            (times_ms, frequencies_hz) = (layout.times_ms(), Some(layout.frequencies_hz()));
+            untested_points = layout.put_axes(workspace)?.sum() as usize * a.source.indices.len();
+            if untested_points == test.points() {
+                return Err(Error::new(
+                    Code::EmptySelection,
+                    "window_ms lies within the wavelets' reach of a trial's end; give times further in",
+                ));
+            }
+            for (place, side) in powers.sides.iter().enumerate() {
+                side.compute(progress.part(0.0, 0.2).step(place, powers.sides.len()))?;
+            }
+            progress = progress.part(0.2, 1.0);
+        }
         let (mut tested, units) = (test.run(progress)?, a.kind());
         if tested.flat_points == test.points() {
             let detail = format!(
@@ -103,10 +127,10 @@ impl JobKind for Contrast {
             );
             return Err(Error::new(Code::ConstantData, detail));
         }
-        if tested.flat_points > 0 {
+        if tested.flat_points > untested_points {
             let detail = format!(
                 "at {} points the {units} do not vary, so t is given as 0 there; leave out flat channels",
-                tested.flat_points
+                tested.flat_points - untested_points
             );
             progress.warn(Warning::new("flat_points", detail));
         }
@@ -119,10 +143,19 @@ impl JobKind for Contrast {
             progress.warn(Warning::new("too_few_to_test", detail));
         }
         tested.labels.mapv_inplace(|label| if label < MAX_CLUSTERS as f64 { label } else { -1.0 });
-        let times_ms = a.time().times_ms();
-        workspace.put("difference", &["position", "time"], a.source.unit, &tested.difference)?;
-        workspace.put("t", &["position", "time"], "1", &tested.t)?;
-        workspace.put("labels", &["position", "time"], "1", &tested.labels)?;
+        let unit = if powers.is_some() { "dB" } else { a.source.unit };
+        for (name, unit, values) in
+            [("difference", unit, &tested.difference), ("t", "1", &tested.t), ("labels", "1", &tested.labels)]
+        {
+            if powers.is_some() {
+                let maps = values
+                    .to_shape((a.source.indices.len(), test.frequencies, times_ms.len()))
+                    .map_err(Error::internal)?;
+                workspace.put(name, &["position", "frequency", "time"], unit, &maps)?;
+            } else {
+                workspace.put(name, &["position", "time"], unit, values)?;
+            }
+        }
         workspace.put_positions("positions_um", &test.positions_um)?;
         workspace.put_times("times_ms", &times_ms)?;
         let (counts, rearranged) = match tested.shuffle {
@@ -131,7 +164,7 @@ impl JobKind for Contrast {
             Shuffle::Deviations { a, b, .. } => ([a, b], Rearranged::Deviations),
         };
         Ok(ContrastResult {
-            clusters: clusters(&tested, &test.positions_um, &times_ms),
+            clusters: clusters(&tested, &test.positions_um, frequencies_hz.as_deref(), &times_ms),
             caveat: CAVEAT.into(),
             units: units.into(),
             counts,
@@ -139,14 +172,20 @@ impl JobKind for Contrast {
             rearranged,
             permutations: test.rearrangements(),
             exact: test.is_exact(),
-            unit: a.source.unit.into(),
+            unit: unit.into(),
             assumption: a.source.assumption,
             positions: a.source.indices,
         })
     }
 }
 
-fn clusters(tested: &Tested, positions_um: &Array2<f64>, times_ms: &[f64]) -> Vec<Cluster> {
+fn clusters(
+    tested: &Tested,
+    positions_um: &Array2<f64>,
+    frequencies_hz: Option<&[f64]>,
+    times_ms: &[f64],
+) -> Vec<Cluster> {
+    let frequencies = frequencies_hz.map_or(1, <[f64]>::len);
     let mut members = vec![Vec::new(); tested.masses.len().min(MAX_CLUSTERS)];
     for (point, &label) in tested.labels.indexed_iter().filter(|(_, label)| **label >= 0.0) {
         members[label as usize].push(point);
@@ -154,7 +193,7 @@ fn clusters(tested: &Tested, positions_um: &Array2<f64>, times_ms: &[f64]) -> Ve
     let cluster = |(number, points): (usize, Vec<(usize, usize)>)| {
         let peak =
             points.iter().copied().max_by(|&a, &b| tested.t[a].abs().total_cmp(&tested.t[b].abs())).unwrap_or_default();
-        let mut positions: Vec<usize> = points.iter().map(|point| point.0).collect();
+        let mut positions: Vec<usize> = points.iter().map(|point| point.0 / frequencies).collect();
         positions.dedup();
         let sides_um = ranges(positions_um.select(Axis(0), &positions).view());
         Cluster {
@@ -164,8 +203,10 @@ fn clusters(tested: &Tested, positions_um: &Array2<f64>, times_ms: &[f64]) -> Ve
             points: points.len(),
             extent_um: [0, 1].map(|end| sides_um.iter().map(|side| side[end]).collect()),
             extent_ms: range(points.iter().map(|point| times_ms[point.1])),
-            peak_um: positions_um.row(peak.0).to_vec(),
+            peak_um: positions_um.row(peak.0 / frequencies).to_vec(),
             peak_ms: times_ms[peak.1],
+            extent_hz: frequencies_hz.map(|hz| range(points.iter().map(|point| hz[point.0 % frequencies]))),
+            peak_hz: frequencies_hz.map(|hz| hz[peak.0 % frequencies]),
         }
     };
     members.into_iter().enumerate().map(cluster).collect()

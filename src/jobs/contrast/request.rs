@@ -6,7 +6,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::power::{Powers, behind};
 use crate::analysis::contrast::{Against, Side, Test};
+use crate::analysis::rhythms::Wavelet;
 use crate::domain::{Code, Error, Result, TimeAxis, Warning, require_positive, require_within};
 use crate::jobs::Catalog;
 use crate::jobs::sources::{Opened, Source, TrialMatching, TrialNumbers, differing_assumptions};
@@ -29,7 +31,7 @@ pub struct ContrastRequest {
     pub paired: Option<bool>,
     /// With `paired`. The default is `by_number`, or `in_order` for different trials of one recording or different sessions.
     pub match_trials: Option<TrialMatching>,
-    /// Test only these times.
+    /// Test only these times. Of a spectrogram, at most 100 evenly spaced samples of them are tested.
     pub window_ms: Option<[f64; 2]>,
     /// From 20 to 100,000. The default is 1,000. Where there are fewer arrangements, each is tried once.
     pub permutations: Option<usize>,
@@ -44,19 +46,22 @@ pub struct Units {
     pub source: Opened,
     /// The recording of each session, if the units are sessions.
     pub sessions: Option<Vec<String>>,
+    /// If it is their power that is compared.
+    wavelets: Option<Vec<Wavelet>>,
     samples: Range<usize>,
 }
 
 impl Units {
     fn open(name: &str, request: &ContrastRequest, source: &Source, catalog: &dyn Catalog) -> Result<Self> {
         let open = || {
+            let (source, wavelets) = behind(source, catalog)?;
             let (source, sessions) = match &source.average_id {
                 Some(id) => source.open_sessions(id, catalog).map(|(source, sessions)| (source, Some(sessions)))?,
                 None => (source.open(catalog)?, None),
             };
             let time = source.signal.time;
             let samples = request.window_ms.map_or(Ok(0..time.samples), |window| time.window("window_ms", window))?;
-            source.verify().map(|()| Self { source, sessions, samples })
+            source.verify().map(|()| Self { source, sessions, wavelets, samples })
         };
         open().map_err(|error| error.within(name))
     }
@@ -77,10 +82,12 @@ impl Units {
         }
     }
 
-    fn side(&self, places: Option<Vec<usize>>) -> Side {
-        let signal = &self.source.signal;
-        let traces = places.map_or_else(|| signal.traces.clone(), |places| signal.with_trials(places).traces);
-        Side { traces, samples: self.samples.clone() }
+    fn side(&self, places: Option<Vec<usize>>, powers: &mut Option<Powers>) -> Result<Side> {
+        let signal = places.map_or_else(|| self.source.signal.clone(), |places| self.source.signal.with_trials(places));
+        match powers {
+            Some(powers) => powers.side(signal),
+            None => Ok(Side { traces: signal.traces, samples: self.samples.clone() }),
+        }
     }
 
     /// Of an average: only the depths that are among these.
@@ -95,6 +102,7 @@ impl Units {
 pub struct Prepared {
     pub a: Units,
     pub test: Test,
+    pub powers: Option<Powers>,
     pub warnings: Vec<Warning>,
     pub held_bytes: u64,
 }
@@ -104,7 +112,9 @@ impl ContrastRequest {
         let permutations = require_within("permutations", self.permutations.unwrap_or(1000), 20..=100_000)?;
         let threshold = self.threshold.map(|threshold| require_positive("threshold", threshold)).transpose()?;
         let (mut a, mut warnings) = (Units::open("a", self, &self.a, catalog)?, Vec::new());
-        let mut held_bytes = a.source.held_bytes();
+        let (mut held_bytes, window_ms, baseline_ms) = (a.source.held_bytes(), self.window_ms, self.baseline_ms);
+        let mut powers =
+            a.wavelets.clone().map(|wavelets| Powers { wavelets, window_ms, baseline_ms, sides: Vec::new() });
         let (side, against) = match (&self.b, self.baseline_ms) {
             (Some(_), Some(_)) => {
                 return Err(Error::invalid("b and baseline_ms both say what to set a against; give one"));
@@ -115,8 +125,9 @@ impl ContrastRequest {
                     "a baseline is paired with its own trial; leave out paired and match_trials",
                 ));
             }
+            (None, Some(_)) if powers.is_some() => (a.side(None, &mut powers)?, Against::Nothing),
             (None, Some(window)) => {
-                (a.side(None), Against::Baseline(a.source.signal.time.window("baseline_ms", window)?))
+                (a.side(None, &mut powers)?, Against::Baseline(a.source.signal.time.window("baseline_ms", window)?))
             }
             (Some(b), None) => {
                 let mut b = Units::open("b", self, b, catalog)?;
@@ -128,15 +139,18 @@ impl ContrastRequest {
                 held_bytes += b.source.held_bytes();
                 warnings.extend(differing_assumptions([&a, &b].map(|units| units.source.assumption.as_deref())));
                 match self.pairs(&a, &b, catalog, &mut warnings)? {
-                    Some([own, others]) => (a.side(Some(own)), Against::Partners(b.side(Some(others)))),
-                    None => (a.side(None), Against::Group(b.side(None))),
+                    Some([own, others]) => {
+                        (a.side(Some(own), &mut powers)?, Against::Partners(b.side(Some(others), &mut powers)?))
+                    }
+                    None => (a.side(None, &mut powers)?, Against::Group(b.side(None, &mut powers)?)),
                 }
             }
         };
-        let positions_um = a.source.positions_um.clone();
-        let test = Test { a: side, against, positions_um, permutations, threshold, seed: self.seed };
+        held_bytes += powers.iter().flat_map(|powers| &powers.sides).map(|side| side.memory_bytes()).sum::<u64>();
+        let (positions_um, frequencies) = (a.source.positions_um.clone(), a.wavelets.as_ref().map_or(1, Vec::len));
+        let test = Test { a: side, against, positions_um, frequencies, permutations, threshold, seed: self.seed };
         require_workable(&test, a.kind())?;
-        Ok(Prepared { a, test, warnings, held_bytes })
+        Ok(Prepared { a, test, powers, warnings, held_bytes })
     }
 
     /// The places of the partners in each source, if they are paired.
@@ -181,11 +195,8 @@ impl ContrastRequest {
                 Ok(TrialNumbers { numbers: recordings.iter().map(number).collect(), uploaded: 0 })
             }
         };
-        let in_own_words =
-            |detail: &str| detail.replace("sources[0]", "a").replace("sources[1]", "b").replace("sources", "a and b");
-        let matched = matching.apply("sources", &[numbers(a)?, numbers(b)?]);
-        let mut matched = matched.map_err(|error| Error::new(error.code, in_own_words(&error.detail)))?;
-        warnings.extend(matched.warning.map(|warning| Warning::new(&warning.code, in_own_words(&warning.detail))));
+        let mut matched = matching.apply_to_pair(["a", "b"], &[numbers(a)?, numbers(b)?])?;
+        warnings.extend(matched.warning);
         Ok(Some([matched.places.remove(0), matched.places.remove(0)]))
     }
 }
@@ -193,12 +204,12 @@ impl ContrastRequest {
 fn require_alike(a: &Units, b: &Units) -> Result<()> {
     let ([own_um, other_um], [own, other]) = ([a, b].map(|units| &units.source.positions_um), [a, b].map(Units::time));
     let is_then = |sample: usize| (own.time_ms(sample) - other.time_ms(sample)).abs() < 0.01 * own.step_ms();
-    let times =
-        |time: TimeAxis| format!("{} samples at {} Hz from {} ms", time.samples, time.sampling_rate_hz, time.start_ms);
     let align =
         "pick the same with positions or depth_um, predict both at the same positions_um, or align them as averages";
     let detail = if a.kind() != b.kind() {
         format!("a holds {} and b {}; give two averages, or neither", a.kind(), b.kind())
+    } else if a.wavelets != b.wavelets {
+        "a and b are not spectrograms with the same wavelets; give two with the same frequencies_hz and cycles, or neither".to_owned()
     } else if a.source.unit != b.source.unit {
         format!("a is in {} and b in {}; give the CSD of both, or the LFP of both", a.source.unit, b.source.unit)
     } else if own_um.is_empty() {
@@ -214,11 +225,10 @@ fn require_alike(a: &Units, b: &Units) -> Result<()> {
             other_um.row(row).to_vec()
         )
     } else if own.samples != other.samples || !is_then(0) || !is_then(own.samples - 1) {
-        format!(
-            "a has {} and b {}; give a window_ms that both cover, and prepare both at one rate",
-            times(own),
-            times(other)
-        )
+        format!("a has {own} and b {other}; give a window_ms that both cover, and prepare both at one rate")
+    } else if a.wavelets.is_some() && a.source.signal.time.samples != b.source.signal.time.samples {
+        "the trials of a and b differ in length, and so would the wavelets' edges; select the same window_ms for both"
+            .to_owned()
     } else {
         return Ok(());
     };
@@ -236,9 +246,10 @@ fn require_workable(test: &Test, kind: &str) -> Result<()> {
             return Err(Error::new(Code::TooLittleData, detail));
         }
     }
+    let things = if test.frequencies > 1 { "positions × frequencies × times" } else { "positions × times" };
     let sizes = [
         (test.positions_um.nrows(), MAX_POSITIONS, "positions", "pick fewer with positions or depth_um"),
-        (test.points(), MAX_POINTS, "positions × times", "narrow window_ms or depth_um, or downsample"),
+        (test.points(), MAX_POINTS, things, "narrow window_ms or depth_um, or downsample"),
         (test.design().units(), MAX_UNITS, kind, "select fewer"),
     ];
     match sizes.into_iter().find(|(count, most, ..)| count > most) {

@@ -5,22 +5,26 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, Axis, s};
 use num_complex::Complex64;
 
-use super::outcome::{CouplingOutcome, PHASES, put_locking, require_sound_size};
+use super::outcome::{CouplingOutcome, PHASES, SegmentUse, put_locking, require_sound_size};
+use super::request::CouplingRequest;
 use crate::analysis::rhythms::torus::TorusOptions;
-use crate::analysis::rhythms::{Band, Locking, Node, Slice, Sweep, fit_torus, group_pairs, resolved_count};
-use crate::domain::{Code, Error, Progress, Result, Warning, list_some};
-use crate::jobs::sources::{Matched, Opened, Source, TrialMatching, TrialNumbers, each_source, group_name};
+use crate::analysis::rhythms::{
+    Band, Dependence, Locking, Node, Signal, Slice, Sweep, fit_torus, group_pairs, resolved_count,
+};
+use crate::domain::{Error, Progress, Result, Warning, list_some};
+use crate::jobs::sources::{Opened, Source, Together};
 use crate::jobs::{Catalog, Workspace};
 
+/// Unless it is given, a segment is as long as this many edges of the filter, and has at least this many samples.
+const SEGMENT_EDGES: f64 = 4.0;
+const FEWEST_SAMPLES: f64 = 32.0;
 /// Points of a time course: this many, or with many nodes as few as keep their sums within `COURSE_VALUES`.
 const COURSE_POINTS: std::ops::RangeInclusive<usize> = 25..=200;
 const COURSE_VALUES: usize = 1 << 24;
 
 pub struct FilteredPhases {
-    sources: Vec<Opened>,
+    together: Together,
     bands: Vec<Band>,
-    band_hz: [f64; 2],
-    matched: Matched,
     pub nodes: Vec<Node>,
     /// The times asked for, if any, and then those of the time course.
     times_ms: Vec<f64>,
@@ -32,79 +36,88 @@ pub struct FilteredPhases {
 
 impl FilteredPhases {
     pub fn new(
-        requests: &[Source],
+        request: &CouplingRequest,
+        sources: &[Source],
         band_hz: [f64; 2],
-        asked_ms: Option<&[f64]>,
-        matching: TrialMatching,
         catalog: &dyn Catalog,
     ) -> Result<Self> {
-        let sources = each_source("sources", requests, |_, source| source.open(catalog))?;
-        let numbers = each_source("sources", &sources, |_, source| {
-            Ok(TrialNumbers::of(&catalog.recording(&source.recording_id)?, &source.trials))
-        })?;
-        let matched = matching.apply("sources", &numbers)?;
-        let (mut nodes, mut bands) = (Vec::new(), Vec::new());
-        for (place, (request, source)) in requests.iter().zip(&sources).enumerate() {
-            nodes.extend((0..source.indices.len()).map(|row| Node {
-                group: group_name(request.group.as_deref(), place),
-                source: Some(place),
-                index: Some(source.indices[row]),
-                position_um: Some(source.positions_um.row(row).to_vec()),
-                layer: source.layers[row].clone(),
-            }));
-            bands.push(Band::new(source.signal.with_trials(matched.places[place].clone()), band_hz)?);
-        }
-        require_sound_size(matched.trials.len(), nodes.len(), asked_ms.map_or(1, <[f64]>::len))?;
+        let band_of = |signal: &Signal| Band::new("band_hz", signal.clone(), band_hz);
+        let together = Together::listed(sources, request.match_trials.unwrap_or_default(), catalog)?;
+        let whole = band_of(&together.sources[0].signal)?;
+        let usual_ms = (SEGMENT_EDGES * whole.edge_ms()).max(FEWEST_SAMPLES * whole.signal().time.step_ms());
+        let together = together.segmented(request.segment_ms, usual_ms)?;
+        let bands = together.signals().map(band_of).collect::<Result<Vec<_>>>()?;
+        let (nodes, asked_ms) = (together.nodes(sources), request.times_ms.as_deref());
+        require_sound_size(together.trials.len(), nodes.len(), asked_ms.map_or(1, <[f64]>::len))?;
         let points = (COURSE_VALUES / (4 * nodes.len().pow(2))).clamp(*COURSE_POINTS.start(), *COURSE_POINTS.end());
-        let times_ms = all_times_ms(&sources, asked_ms, points)?;
+        let times_ms = all_times_ms(&together.sources, asked_ms, points)?;
         let course = asked_ms.map_or(0, <[f64]>::len)..times_ms.len();
         let (stored, sliced) = match asked_ms {
             Some(_) => (0..course.start, 0..course.start),
             None => (course.clone(), course.end / 2..course.end / 2 + 1),
         };
-        each_source("sources", &sources, |_, source| source.verify())?;
-        Ok(Self { sources, bands, band_hz, matched, nodes, times_ms, stored, sliced, course })
+        together.verify()?;
+        Ok(Self { together, bands, nodes, times_ms, stored, sliced, course })
     }
 
     /// Of the stored phases.
     pub fn shape(&self) -> [usize; 3] {
-        [self.matched.trials.len(), self.nodes.len(), self.stored.len()]
+        [self.together.trials.len(), self.nodes.len(), self.stored.len()]
     }
 
     pub fn slices(&self) -> usize {
         self.sliced.len()
     }
 
-    /// Only a torus graph needs the analytic signal of every trial.
+    /// Only a torus graph and the dependence of segments need the analytic signal of every trial.
     fn sweep(&self, with_torus: bool) -> Sweep<'_> {
-        let kept = if with_torus { self.sliced.clone() } else { 0..0 };
+        let kept = if with_torus || self.together.segments.is_some() { self.sliced.clone() } else { 0..0 };
         Sweep { bands: &self.bands, times_ms: &self.times_ms, written: self.stored.clone(), kept }
     }
 
     pub fn memory_bytes(&self, with_torus: bool) -> u64 {
-        self.sweep(with_torus).memory_bytes() + self.sources.iter().map(Opened::held_bytes).sum::<u64>()
+        let dependence = self
+            .together
+            .segments
+            .as_ref()
+            .map_or(0, |segments| Dependence::memory_bytes(segments.count(), self.nodes.len()));
+        self.sweep(with_torus).memory_bytes() + self.together.held_bytes() + dependence
     }
 
     pub fn run(self, torus: Option<TorusOptions>, workspace: &dyn Workspace) -> Result<CouplingOutcome> {
         let progress = workspace.progress();
-        let edge = self.bands.iter().find_map(|band| band.edge_warning(&self.times_ms[self.sliced.clone()]));
-        self.matched.warning.clone().into_iter().chain(edge).for_each(|warning| progress.warn(warning));
+        let edge =
+            self.bands.iter().find_map(|band| band.edge_warning("times_ms", &self.times_ms[self.sliced.clone()]));
+        self.together.warn(progress);
+        edge.into_iter().for_each(|warning| progress.warn(warning));
+        self.together.put_segment_starts(workspace)?;
 
         let (sweep, filtering) = (self.sweep(torus.is_some()), if torus.is_some() { 0.3 } else { 1.0 });
         let phases_rad = workspace.create_traces("phases_rad", PHASES, self.shape())?;
         let no_phase = |trial, node| self.no_phase(trial, node);
-        let (locking, analytic) = sweep.run(&*phases_rad, no_phase, progress.part(0.0, filtering))?;
+        let (mut locking, analytic) = sweep.run(&*phases_rad, no_phase, progress.part(0.0, filtering))?;
+        let segments = self.together.segment_ms().map(|segment_ms| {
+            let dependence = Dependence::of(analytic.index_axis(Axis(2), self.slices() / 2));
+            locking.allow_for(&dependence);
+            SegmentUse {
+                segment_ms,
+                independent: locking.usual_trials(),
+                torus_stride: torus.map(|_| dependence.stride()),
+            }
+        });
+        let stride = segments.and_then(|segments| segments.torus_stride).unwrap_or(1);
         put_locking(&locking, self.stored.len(), workspace)?;
         workspace.put_times("times_ms", &self.times_ms[self.stored.clone()])?;
         let group_pairs = self.put_course(&locking, workspace)?;
 
-        if torus.is_some() {
+        if let Some(options) = torus {
+            require_enough_apart(options, self.together.trials.len(), stride, self.nodes.len())?;
             require_resolved(&sweep, analytic.index_axis(Axis(2), 0), progress)?;
         }
         let slice = |(place, time): (usize, usize)| {
             let (time_ms, progress) = (self.times_ms[time], progress.part(filtering, 1.0).step(place, self.slices()));
             let fit = |options| {
-                let phases_rad = analytic.index_axis(Axis(2), place).mapv(Complex64::arg);
+                let phases_rad = analytic.slice(s![..;stride, .., place]).mapv(Complex64::arg);
                 fit_torus(phases_rad.view(), &self.nodes, &options, progress)
             };
             let graph = torus.map(fit).transpose().map_err(|error| error.within(format!("at {time_ms} ms")))?;
@@ -112,10 +125,11 @@ impl FilteredPhases {
         };
         let slices = self.sliced.clone().enumerate().map(slice).collect::<Result<_>>()?;
         Ok(CouplingOutcome {
-            band_hz: Some(self.band_hz),
+            band_hz: Some(self.bands[0].band_hz()),
+            segments,
             filter_edge_ms: self.bands.iter().map(Band::edge_ms).reduce(f64::max),
             group_pairs,
-            ..CouplingOutcome::new(self.nodes, self.matched.trials, torus, slices)
+            ..CouplingOutcome::new(self.nodes, self.together.trials, &locking, torus, slices)
         })
     }
 
@@ -131,16 +145,22 @@ impl FilteredPhases {
     }
 
     fn no_phase(&self, trial: usize, node: usize) -> Error {
-        let Node { source, index, .. } = &self.nodes[node];
-        let detail = format!(
-            "sources[{}]: channel or position {} is flat in trial {}, or of an extreme size, so it has no phase; leave \
-             it out with select or positions, or check the unit of the data",
-            source.unwrap_or_default(),
-            index.unwrap_or_default(),
-            self.matched.trials[trial]
-        );
-        Error::new(Code::ConstantData, detail)
+        let source = self.nodes[node].source.unwrap_or_default();
+        let row = node - self.nodes.partition_point(|other| other.source < Some(source));
+        let place = match &self.together.segments {
+            Some(segments) => format!("the segment at {} ms", segments.starts_ms()[trial]),
+            None => format!("trial {}", self.together.trials[trial]),
+        };
+        self.together.flat(source, row, &format!("is flat in {place}, or of an extreme size, so it has no phase"))
     }
+}
+
+/// Refuses segments that leave too few for a torus graph once only every `stride`th is taken.
+fn require_enough_apart(options: TorusOptions, segments: usize, stride: usize, nodes: usize) -> Result<()> {
+    let apart = segments.div_ceil(stride);
+    options.check(apart, nodes).map(drop).map_err(|error| {
+        error.within(format!("a phase lasts for {stride} segments, as that of hum or a very regular rhythm does, so only {apart} of {segments} are independent"))
+    })
 }
 
 /// Warns of a source with more positions than independent patterns, and refuses one with twice as many.

@@ -58,6 +58,6 @@ impl GivenPhases {
         let graph =
             torus.map(|options| fit_torus(self.phases_rad.view(), &self.nodes, &options, progress)).transpose()?;
         let slice = Slice::new(&self.nodes, &locking, 0, None, graph.as_ref());
-        Ok(CouplingOutcome::new(self.nodes, (0..trials).collect(), torus, vec![slice]))
+        Ok(CouplingOutcome::new(self.nodes, (0..trials).collect(), &locking, torus, vec![slice]))
     }
 }

@@ -3,19 +3,16 @@
 mod filtered;
 mod given;
 mod outcome;
+mod request;
 
 use std::collections::HashSet;
-
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use self::filtered::FilteredPhases;
 use self::given::GivenPhases;
 pub use self::outcome::CouplingOutcome;
-use super::sources::{Source, TrialMatching};
+use self::request::CouplingRequest;
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::rhythms::Node;
-use crate::analysis::rhythms::torus::TorusOptions;
 use crate::domain::{Code, Error, Result};
 use crate::numerics::statistics::pair_count;
 
@@ -32,26 +29,6 @@ fn slice_bytes(nodes: &[Node]) -> u64 {
         + pair_count(groups.len()) * named_bytes
         + pair_count(layers.len()) * (2 * EDGE_BYTES + named_bytes);
     bytes as u64
-}
-
-/// Give `sources` and `band_hz`, or `phases_rad`.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields, default)]
-pub struct CouplingRequest {
-    pub sources: Option<Vec<Source>>,
-    /// The edges of the band-pass, such as [8, 12].
-    pub band_hz: Option<[f64; 2]>,
-    /// The times of the arrays and of the slices. Left out, the arrays span the trial, with one slice in its middle.
-    pub times_ms: Option<Vec<f64>>,
-    pub match_trials: Option<TrialMatching>,
-    /// Phases found elsewhere, as (trial, node).
-    pub phases_rad: Option<Vec<Vec<f64>>>,
-    /// With `phases_rad`: the group of each node.
-    pub groups: Option<Vec<String>>,
-    /// With `phases_rad`: the layer of each node.
-    pub layers: Option<Vec<String>>,
-    /// Left out, no torus graph is fitted. `{}` takes the defaults.
-    pub torus_graph: Option<TorusOptions>,
 }
 
 /// A request checked against what is stored.
@@ -73,6 +50,7 @@ impl Prepared {
                     ("sources", sources.is_some()),
                     ("band_hz", band_hz.is_some()),
                     ("times_ms", times_ms.is_some()),
+                    ("segment_ms", request.segment_ms.is_some()),
                     ("match_trials", match_trials.is_some()),
                 ];
                 only("phases_rad", &others)?;
@@ -80,8 +58,7 @@ impl Prepared {
             }
             (Some(sources), Some(band_hz), None) => {
                 only("sources, which name their own", &[("groups", groups.is_some()), ("layers", layers.is_some())])?;
-                FilteredPhases::new(sources, *band_hz, times_ms.as_deref(), match_trials.unwrap_or_default(), catalog)
-                    .map(|phases| Self::Filtered(Box::new(phases)))
+                FilteredPhases::new(request, sources, *band_hz, catalog).map(|phases| Self::Filtered(Box::new(phases)))
             }
             _ => {
                 Err(Error::new(Code::MissingArgument, "give sources and band_hz, such as [8, 12], or give phases_rad"))

@@ -48,6 +48,21 @@ pub struct Matched {
 }
 
 impl TrialMatching {
+    /// Of two sources that are arguments with these names.
+    pub fn apply_to_pair(self, [first, second]: [&str; 2], sources: &[TrialNumbers]) -> Result<Matched> {
+        let named = |detail: &str| {
+            detail
+                .replace("sources[0]", first)
+                .replace("sources[1]", second)
+                .replace("sources", &format!("{first} and {second}"))
+        };
+        let matched = self.apply("sources", sources).map_err(|error| Error::new(error.code, named(&error.detail)))?;
+        Ok(Matched {
+            warning: matched.warning.map(|warning| Warning::new(&warning.code, named(&warning.detail))),
+            ..matched
+        })
+    }
+
     /// `name` is the argument that lists the sources, of which there is at least one.
     pub fn apply(self, name: &str, sources: &[TrialNumbers]) -> Result<Matched> {
         let count = |source: &TrialNumbers| if self == Self::ByNumber { source.uploaded } else { source.numbers.len() };

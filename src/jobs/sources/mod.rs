@@ -3,12 +3,14 @@
 mod matching;
 mod response;
 mod signal;
+mod together;
 
 use std::collections::BTreeSet;
 
 pub use self::matching::{Matched, TrialMatching, TrialNumbers};
 pub use self::response::Response;
 pub use self::signal::{Opened, Source};
+pub use self::together::{Site, Together};
 use crate::domain::{Error, Result, Warning, list_some};
 
 /// The most sources that a job may have.

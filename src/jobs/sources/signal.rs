@@ -1,4 +1,4 @@
-//! The signals that spectra, couplings and contrasts read.
+//! The signals that contrasts and the analyses of rhythms read.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use ndarray::{Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::analysis::rhythms::Signal;
+use crate::analysis::rhythms::{Signal, Stretch};
 use crate::domain::{Code, Error, Recording, Result, Selected, Selection, TimeAxis, if_present, list_some};
 use crate::jobs::Catalog;
 use crate::jobs::average::Average;
@@ -26,6 +26,8 @@ pub struct Source {
     pub select: Option<Selection>,
     /// In a contrast only: the sessions of an average, as its units, at the positions that all of them cover.
     pub average_id: Option<String>,
+    /// In a contrast only: the wavelet power of that job's trials. Other fields replace those of its source.
+    pub spectrogram_id: Option<String>,
     /// Keep only trials with one of these condition labels.
     pub conditions: Option<Vec<String>>,
     /// The probe or area. The default is `source_0`, `source_1` and so on.
@@ -63,6 +65,9 @@ impl Source {
         if self.average_id.is_some() {
             return Err(Error::invalid("average_id is for a contrast, and this needs trials; give prediction_id"));
         }
+        if self.spectrogram_id.is_some() {
+            return Err(Error::invalid("spectrogram_id is for a contrast, and this needs traces; give prediction_id"));
+        }
         if self.conditions.as_ref().is_some_and(Vec::is_empty) {
             return Err(Error::invalid("conditions is empty; name at least one, or leave it out to use all trials"));
         }
@@ -93,7 +98,13 @@ impl Source {
     pub fn open_sessions(&self, id: &str, catalog: &dyn Catalog) -> Result<(Opened, Vec<String>)> {
         let Self { prediction_id, array, recording_id, select, conditions, layers, one_per_layer, .. } = self;
         let has_id = [prediction_id, array, recording_id].iter().any(|field| field.is_some());
-        if has_id || select.is_some() || conditions.is_some() || layers.is_some() || *one_per_layer {
+        if has_id
+            || self.spectrogram_id.is_some()
+            || select.is_some()
+            || conditions.is_some()
+            || layers.is_some()
+            || *one_per_layer
+        {
             return Err(Error::invalid(
                 "average_id goes only with positions and depth_um; pick conditions when averaging",
             ));
@@ -255,6 +266,19 @@ impl Opened {
     /// Refuses a recording that holds NaN or does not vary.
     pub fn verify(&self) -> Result<()> {
         self.selected.as_ref().map_or(Ok(()), |selected| selected.verify())
+    }
+
+    /// Its trials, less any gaps.
+    pub fn stretches(&self) -> Result<Vec<Stretch>> {
+        match &self.selected {
+            Some(selected) if !selected.all_finite => Stretch::between_gaps(&self.signal, &self.indices),
+            _ => Ok(Stretch::whole_trials(&self.signal)),
+        }
+    }
+
+    /// The unit of its power.
+    pub fn squared_unit(&self) -> String {
+        if self.unit == "uV" { "uV^2".into() } else { format!("({})^2", self.unit) }
     }
 
     pub fn held_bytes(&self) -> u64 {

@@ -12,20 +12,19 @@ pub fn mean_resultant(concentration: f64) -> f64 {
 }
 
 /// The mean resultant length to be expected of `count` uniform angles, when they are many.
-pub fn chance_resultant(count: usize) -> f64 {
-    0.5 * (std::f64::consts::PI / count as f64).sqrt()
+pub fn chance_resultant(count: f64) -> f64 {
+    0.5 * (std::f64::consts::PI / count).sqrt()
 }
 
 /// The chance that `count` uniform angles have a mean resultant this long, by Zar's approximation.
-pub fn rayleigh_p_value(resultant: f64, count: usize) -> f64 {
-    let n = count as f64;
-    let (base, length) = (1.0 + 2.0 * n, 2.0 * n * resultant.min(1.0));
+pub fn rayleigh_p_value(resultant: f64, count: f64) -> f64 {
+    let (base, length) = (1.0 + 2.0 * count, 2.0 * count * resultant.min(1.0));
     (-length * length / (base + (base * base - length * length).sqrt())).exp()
 }
 
 /// The mean cosine between pairs of different trials, which estimates the squared resultant without bias.
-pub fn pairwise_phase_consistency(resultant: f64, count: usize) -> f64 {
-    (count as f64 * resultant * resultant - 1.0) / (count as f64 - 1.0)
+pub fn pairwise_phase_consistency(resultant: f64, count: f64) -> f64 {
+    (count * resultant * resultant - 1.0) / (count - 1.0)
 }
 
 #[cfg(test)]
@@ -55,9 +54,9 @@ mod tests {
         let mut resultant =
             || (0..20).map(|_| Complex64::cis(TAU * generator.random::<f64>())).sum::<Complex64>().norm();
         let resultants: Vec<f64> = (0..RUNS).map(|_| resultant() / 20.0).collect();
-        let rejected = resultants.iter().filter(|&&resultant| rayleigh_p_value(resultant, 20) < 0.05).count();
+        let rejected = resultants.iter().filter(|&&resultant| rayleigh_p_value(resultant, 20.0) < 0.05).count();
         assert!((900..1100).contains(&rejected), "{rejected}");
-        let consistency: f64 = resultants.iter().map(|&resultant| pairwise_phase_consistency(resultant, 20)).sum();
+        let consistency: f64 = resultants.iter().map(|&resultant| pairwise_phase_consistency(resultant, 20.0)).sum();
         assert!((consistency / RUNS as f64).abs() < 0.001);
     }
 }

@@ -22,6 +22,12 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     if count % 2 == 1 { middle } else { 0.5 * (middle + below.iter().copied().fold(f64::MIN, f64::max)) }
 }
 
+/// Measured from the first value, so that the mean of a flat trace is exactly its value.
+pub fn exact_mean(values: ArrayView1<f64>) -> f64 {
+    let first = values[0];
+    first + values.fold(0.0, |sum, value| sum + (value - first)) / values.len() as f64
+}
+
 /// Welford's update, with `count` including the new values.
 pub fn update_mean(mean: ArrayViewMut1<f64>, scatter: ArrayViewMut1<f64>, values: ArrayView1<f64>, count: usize) {
     let weight = 1.0 / count as f64;

@@ -215,6 +215,38 @@ impl Requests {
                     json!({"recording_id": recording_id, "by_condition": true, "positions_um": positions_um}),
                 )
             }
+            18 | 19 => {
+                let shape = self.pick(&[[2, 2, 200_003], [20, 30, 500], [2, 100, 1000]]);
+                let source = json!({"recording_id": self.data(1, shape).id});
+                let request =
+                    json!({"source": source, "frequencies_hz": Vec::from_iter((20..100).step_by(self.count(2, 10)))});
+                if index == 18 {
+                    return ("spectrograms", request);
+                }
+                let a = json!({"spectrogram_id": self.service.run("spectrograms", request)["id"]});
+                ("contrasts", json!({"a": a, "baseline_ms": [0, 250], "window_ms": [0, 500], "permutations": 20}))
+            }
+            20 => {
+                let shape = self.pick(&[[2, 3, 100_003], [10, 50, 400], [1, 12, 50_000]]);
+                ("coherences", json!({"sources": [{"recording_id": self.data(1, shape).id}]}))
+            }
+            21..=23 => {
+                let shape = self.pick(
+                    &[[1, 3, 300_007], [1, 30, 20_000], [3, 2, 100_003], [100, 20, 500]]
+                        [..if index == 23 { 2 } else { 4 }],
+                );
+                let source = json!({"recording_id": self.data(1, shape).id});
+                match index {
+                    21 => (
+                        "modulations",
+                        json!({"source": source, "phase_band_hz": [10, 30], "amplitude_band_hz": [80, 200], "surrogates": 20}),
+                    ),
+                    22 => ("cycles", json!({"source": source, "band_hz": [10, 30]})),
+                    _ => {
+                        ("detections", json!({"source": source, "band_hz": [10, 30], "criteria": {"threshold_sd": 1}}))
+                    }
+                }
+            }
             _ => {
                 let data = self.any_data(2, [[1, 500], [4, 400], [100, 3000]]);
                 let options = json!({"sampling_rate_hz": 1000, "axes": "trial,channel,time"});
@@ -248,7 +280,7 @@ fn no_kind_of_job_allocates_more_than_its_estimate() {
     for round in 0..rounds {
         let service = Service::with(&["--log-format", "json", "--import-root", root.path().to_str().unwrap()]);
         let mut requests = Requests { service, root: root.path().into(), random: ChaCha8Rng::seed_from_u64(round) };
-        for index in 0..18 {
+        for index in 0..24 {
             let (route, request) = requests.case(index);
             let [peak_bytes, estimated_bytes] = requests.run(route, request);
             let line = format!(

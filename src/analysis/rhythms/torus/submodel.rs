@@ -113,7 +113,8 @@ fn combined_p_value(
 ) -> f64 {
     const TRIAL_PAIRS: usize = 4000;
     let (trials, tests) = (phasors.nrows(), sums.len() as f64);
-    let fisher: f64 = sums.iter().map(|sum| -2.0 * rayleigh_p_value(sum.norm() / trials as f64, trials).ln()).sum();
+    let fisher: f64 =
+        sums.iter().map(|sum| -2.0 * rayleigh_p_value(sum.norm() / trials as f64, trials as f64).ln()).sum();
     let lags = (1..=trials / 2).rev().flat_map(|lag| (0..trials).map(move |trial| (trial, (trial + lag) % trials)));
     let squared_kernel = |(first, second): (usize, usize)| {
         let ratios = phasors.row(first).into_iter().zip(phasors.row(second)).map(|(a, b)| a * b.conj());
