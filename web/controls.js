@@ -129,6 +129,17 @@ export function optionInput(figure, option, label, properties) {
 }
 
 /** @param {LiveFigure} figure */
+export const frequencyShown = (figure) =>
+  optionInput(figure, "frequency_hz", "By depth at (Hz)", { type: "number", min: "0", placeholder: "peak" });
+
+/** @param {LiveFigure} figure */
+export function fading(figure) {
+  const fade = toggle("Fade within error", (checked) => figure.set({ fade: checked ? "true" : "" }));
+  fade.input.checked = figure.get("fade") === "true";
+  return fade.element;
+}
+
+/** @param {LiveFigure} figure */
 export const colourLimit = (figure) =>
   optionInput(figure, "limit", "Colour limit", { type: "number", min: "0", placeholder: "auto" });
 

@@ -14,13 +14,18 @@ export const TABS = {
   landmarks: "Landmarks",
   fit: "Fit",
   spectrum: "Spectra",
+  spectrogram: "Spectrogram",
   coupling: "Coupling",
+  coherence: "Coherence",
+  modulation: "Modulation",
+  cycle: "Cycle",
+  detection: "Events",
   timing: "Timing",
   comparison: "Comparison",
   preparation: "Clean",
 };
 
-const OF_PREDICTIONS = ["spectrum", "coupling", "contrast", "landmarks"];
+const OF_RECORDINGS_ONLY = ["prediction", "fit", "timing", "comparison", "preparation"];
 /** Fields that every label says anyway, or that tell a reader nothing. */
 const UNSAID = /(^|\.)(method|outputs|group|step_um|positions|\w+_ids?)$|^(band_hz|[ab]\.conditions)$/;
 const MAX_DIFFERENCES = 4;
@@ -72,6 +77,7 @@ export function describe({ kind, request, status, created_at }, others = []) {
     kind === "prediction" && METHODS[request.method ?? "gpcsd"],
     kind === "spectrum" && request.method,
     kind !== "timing" && source && (source.prediction_id ? "CSD" : "LFP"),
+    request.a?.spectrogram_id && "power",
     request.a?.conditions &&
       `${request.a.conditions.join(" + ")} − ${request.b?.conditions?.join(" + ") ?? "baseline"}`,
     request.band_hz && `${request.band_hz.join("–")} Hz`,
@@ -89,7 +95,7 @@ export function describe({ kind, request, status, created_at }, others = []) {
  * @param {string} recordingId @param {string} kind @returns {Promise<Job[]>}
  */
 export async function jobsOf(recordingId, kind) {
-  const predictions = OF_PREDICTIONS.includes(kind) ? await jobsOf(recordingId, "prediction") : [];
+  const predictions = OF_RECORDINGS_ONLY.includes(kind) ? [] : await jobsOf(recordingId, "prediction");
   const lists = await Promise.all(
     [recordingId, ...predictions.map(({ id }) => id)].map((input_id) => listJobs({ kind, input_id })),
   );

@@ -99,10 +99,20 @@ interface JobRequest extends Source {
   sessions?: object[];
   band_hz?: number[];
   bands_hz?: number[][];
+  range_hz?: number[];
+  frequencies_hz?: number[];
+  phase_band_hz?: number[];
+  amplitude_band_hz?: number[];
+  amplitude_source?: Source;
+  reference?: Source;
+  cycles?: number | number[];
+  time_bandwidth?: number;
+  segment_ms?: number;
+  surrogates?: number;
+  criteria?: { threshold_sd?: number; min_duration_ms?: number; align?: string };
   times_ms?: number[];
   window_ms?: number[];
   baseline_ms?: number[];
-  depth_um?: number[];
   shank?: number;
   max_shift_ms?: number;
   torus_graph?: { bootstrap?: number };
@@ -123,10 +133,13 @@ interface Source {
   prediction_id?: string;
   recording_id?: string;
   average_id?: string;
+  spectrogram_id?: string;
   fit_id?: string;
   select?: Select;
   conditions?: string[];
   positions?: number[];
+  layers?: string[];
+  depth_um?: number[];
 }
 
 interface Prediction {
@@ -144,7 +157,15 @@ interface Prediction {
 }
 
 interface Contrast {
-  clusters: { sign: number; p_value: number; peak_um: number[]; peak_ms: number; extent_ms: number[] }[];
+  clusters: {
+    sign: number;
+    p_value: number;
+    peak_um: number[];
+    peak_ms: number;
+    extent_ms: number[];
+    extent_hz?: number[];
+  }[];
+  unit: string;
   permutations: number;
   caveat: string;
 }
@@ -204,6 +225,7 @@ interface Spectrum {
 interface Coupling {
   nodes: { group: string; layer: string | null; position_um: number[] | null }[];
   trials: number[];
+  segments?: { independent: number; torus_stride: number | null } | null;
   chance_plv: number;
   slices: {
     time_ms: number | null;
@@ -218,6 +240,38 @@ interface Coupling {
     }[];
     groups: { groups: string[]; mean_plv: number; p_value: number | null; significant: boolean | null }[];
   }[];
+}
+
+interface Spectrogram {
+  trials: number;
+  chance_phase_locking: number;
+}
+
+interface Coherence {
+  bands_hz: number[][];
+  alpha: number;
+}
+
+interface Site {
+  position_um: number[];
+  layer: string | null;
+}
+interface Modulation {
+  strongest: {
+    phase: Site;
+    amplitude: Site;
+    modulation_index: number;
+    chance_index: number;
+    corrected_p_value: number;
+    preferred_phase_rad: number;
+  };
+  surrogates: number;
+  surrogate_kind: "shuffled_trials" | "shifted_time";
+}
+
+interface Detection {
+  events: { time_ms: number; start_ms: number; end_ms: number; peak_sd: number }[];
+  averaged: number;
 }
 
 interface Timing {

@@ -34,6 +34,13 @@ const LABELS = {
   event_column: "Column of the times",
   condition_column: "Column of the conditions",
   time_unit: "Unit of the times",
+  phase_band_hz: "Band of the phase (Hz)",
+  amplitude_band_hz: "Band of the amplitude (Hz)",
+  time_bandwidth: "Smoothing (NW)",
+  segment_ms: "Segments (ms)",
+  threshold_sd: "Threshold (SD)",
+  min_duration_ms: "Shortest event (ms)",
+  align: "Time of an event",
   start_ms: "Time of the first sample (ms)",
 };
 
@@ -47,7 +54,7 @@ const PLACES = {
 
 /** @type {Record<string, string>} */
 const UNITS = { ms: "ms", hz: "Hz", um: "µm", uv: "µV" };
-const PARTS = /^(select|model|settings|torus_graph|multi_unit|residuals|result|reject|notch)\./;
+const PARTS = /^(select|model|settings|torus_graph|multi_unit|residuals|result|reject|notch|criteria)\./;
 /** Users' own text is in quotes, and a file's name has an ending. Then come routes, and names with any value. */
 const TOKENS = /"(?:[^"\\]|\\.)*"|(?:(?:POST|PATCH|GET) )?\/v1\/(\w+)[\w/{}]*|([a-z]\w*(?:\.\w+)*)(=[^\s;]*[^\s;,.])?/g;
 

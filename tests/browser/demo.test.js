@@ -18,6 +18,10 @@ test("the demo opens with every view filled, and shows what was planted", () =>
       Spectra: /peak at 10(\.\d)? Hz/,
       Comparison: "hidden channels",
       Timing: "Peak-time",
+      Spectrogram: "Phase locking at",
+      Coherence: "wPLI, 8–13 Hz",
+      Modulation: "Modulation index",
+      Cycle: "Two cycles",
       Coupling: "Direct coupling at 300",
     };
     for (const [name, title] of Object.entries(views)) {

@@ -6,7 +6,8 @@ import { choice, elementsOf, form } from "../fields.js";
 import { runnerIn } from "../progress.js";
 import { conditionsOf, nameOf, reuseOrRun } from "../study.js";
 import { usualPrediction } from "./estimates.js";
-import { asChoices, findable } from "./findings.js";
+import { findable } from "./findings.js";
+import { asChoices } from "./signals.js";
 import { csdsOf } from "./signals.js";
 
 /** @typedef {{ landmark?: "early_sink" | "crossover" | "surface", layer?: string }} Anchor */

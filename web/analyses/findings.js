@@ -1,12 +1,9 @@
 /** Forms for contrasts and landmarks. */
 
 import { choice, elementsOf, number, span } from "../fields.js";
-import { baselineOf, conditionsOf } from "../study.js";
+import { baselineOf, conditionsOf, describe, jobsOf } from "../study.js";
 import { labelOf } from "../wording.js";
-import { signalChoice, sourceOf } from "./signals.js";
-
-/** @param {string[]} names @returns {[string, string][]} */
-export const asChoices = (names) => names.map((name) => [name, name]);
+import { asChoices, conditionChoice, signalChoice, sourceOf } from "./signals.js";
 
 /** @param {Subject} subject @returns {Promise<Analysis>} */
 export async function contrast(subject) {
@@ -21,11 +18,19 @@ export async function contrast(subject) {
     "For a test against the baseline.",
   );
   const window = span(labelOf("window_ms"), last?.window_ms, "The times to test. Empty for the whole trial.");
+  const made = subject.isOneOfMany ? [] : await jobsOf(recording.id, "spectrogram");
+  const maps = made.filter(({ status }) => status === "succeeded");
+  /** @type {[string, string][]} */
+  const powers = maps.map((job) => [`Power, as in the spectrogram ${describe(job, maps)}`, job.id]);
+  const what = choice("Compare", [["The signal itself", ""], ...powers], undefined, last?.a?.spectrogram_id);
+  const follow = () => signal.element.toggleAttribute("hidden", Boolean(what.read()));
+  what.element.addEventListener("change", follow);
+  follow();
   return {
     about: "Tests whether two conditions differ, or one differs from its baseline, by permuting trials.",
-    fields: elementsOf(signal, a, b, baseline, window),
+    fields: elementsOf(signal, ...(maps.length ? [what] : []), a, b, baseline, window),
     async request(recording) {
-      const source = sourceOf(await signal.read(recording), {});
+      const source = what.read() ? { spectrogram_id: what.read() } : sourceOf(await signal.read(recording), {});
       const [own, other] = [a.read(), b.read()].map((name) => ({ ...source, conditions: name ? [name] : undefined }));
       return { a: own, ...(b.read() ? { b: other } : { baseline_ms: baseline.read() }), window_ms: window.read() };
     },
@@ -39,22 +44,17 @@ export const findable = ({ start_ms }) => (start_ms < 0 ? undefined : ["crossove
 export async function landmarks(subject) {
   const { recording, last = {} } = subject;
   const signal = await signalChoice(subject, last, false);
-  const condition = choice(
-    "Condition",
-    [["All trials", ""], ...asChoices(conditionsOf(recording))],
-    undefined,
-    last.conditions?.[0],
-  );
+  const condition = conditionChoice(recording, last);
   const window = span(labelOf("window_ms"), last.window_ms, "Where to look for the early sink. Empty for 0 to 100.");
   const depths = span(labelOf("depth_um"), last.depth_um, "Such as the cortex of a long probe. Empty for all.");
   const shank = number(labelOf("shank"), last.shank, "If there are several, counted from 0.");
   return {
     about: "Finds the early sink, the spectrolaminar crossover and the surface, and proposes layers.",
-    fields: elementsOf(signal, condition, window, depths, shank),
+    fields: elementsOf(signal, ...condition.fields, window, depths, shank),
     request: async (recording) => ({
       prediction_id: (await signal.read(recording)).prediction?.id,
       find: findable(recording),
-      conditions: condition.read() ? [condition.read()] : undefined,
+      conditions: condition.read(),
       window_ms: window.read(),
       depth_um: depths.read(),
       shank: shank.read(),

@@ -6,6 +6,7 @@ import { box, folded, h } from "../dom.js";
 import { form } from "../fields.js";
 import { runnerIn } from "../progress.js";
 import { nameOf } from "../study.js";
+import * as cycles from "./cycles.js";
 import * as estimates from "./estimates.js";
 import * as findings from "./findings.js";
 import * as rhythms from "./rhythms.js";
@@ -17,7 +18,12 @@ const ANALYSES = {
   landmarks: ["Find landmarks", findings.landmarks],
   fit: ["Fit the model", estimates.fit],
   spectrum: ["Compute spectra", rhythms.spectrum],
+  spectrogram: ["Compute spectrograms", rhythms.spectrogram],
   coupling: ["Measure coupling", rhythms.coupling],
+  coherence: ["Measure coherence", rhythms.coherence],
+  modulation: ["Measure phase-amplitude coupling", cycles.modulation],
+  cycle: ["Average by phase", cycles.cycle],
+  detection: ["Detect events", cycles.detection],
   timing: ["Time the components", rhythms.timing],
   comparison: ["Compare methods", estimates.comparison],
   preparation: ["Make a clean copy", estimates.preparation],
@@ -25,7 +31,7 @@ const ANALYSES = {
 
 /** The kinds that can be run on several recordings alike, by their actions. The others pair one with another. */
 export const FOR_MANY = Object.entries(ANALYSES)
-  .filter(([kind]) => kind !== "coupling" && kind !== "timing")
+  .filter(([kind]) => !["coupling", "coherence", "timing"].includes(kind))
   .map(([kind, [action]]) => /** @type {[string, string]} */ ([action, kind]));
 
 /** @param {string} kind @param {Subject} subject */

@@ -1,33 +1,23 @@
-/** Forms for spectra, phase coupling and evoked timing. */
+/** Forms for spectra, spectrograms, phase coupling, coherence and evoked timing. */
 
-import { getJob, listRecordings } from "../api.js";
-import { choice, elementsOf, flag, number, numbers, span } from "../fields.js";
+import { getJob } from "../api.js";
+import { choice, elementsOf, number, numbers, span } from "../fields.js";
 import { baselineOf, nameOf, spanMs } from "../study.js";
 import { labelOf } from "../wording.js";
-import { signalChoice, signalLike, signalsOf, sourceOf } from "./signals.js";
+import { groupsOf, nodeChoice, partnersOf } from "./probes.js";
+import { partChoice, signalChoice, sourceOf } from "./signals.js";
 
-/** @typedef {import("./signals.js").Signal} Signal */
+/** A shorter baseline leaves no room for a wavelet under 30 Hz. */
+const USEFUL_BASELINE_MS = 100;
 
-/** The most other recordings that are offered as a second probe. */
-const MAX_PARTNERS = 12;
-
-/** @param {Signal} [signal] */
-const wholePrediction = async (signal) =>
-  signal?.prediction && /** @type {Job<Prediction>} */ (await getJob(signal.prediction.id));
-
-/** Recordings that could have been made at the same time as this one. @param {Recording} recording */
-async function partnersOf(recording) {
-  const { items } = await listRecordings({ limit: "1000" });
-  const others = items.filter(({ id, trials }) => id !== recording.id && trials === recording.trials);
-  const apart = (/** @type {Recording} */ other) =>
-    Math.abs(Date.parse(other.created_at) - Date.parse(recording.created_at));
-  return others.sort((a, b) => apart(a) - apart(b)).slice(0, MAX_PARTNERS);
-}
-
-/** Names that differ, since a group is known by its name. @param {Recording[]} recordings */
-function groupsOf(recordings) {
-  const names = recordings.map((recording) => nameOf(recording).replace(/^(.{10}).{4,}(.{18})$/, "$1…$2"));
-  return new Set(names).size === names.length ? names : names.map((name, nth) => `${name} (${nth + 1})`);
+/** @param {JobRequest | undefined} last */
+function bandsField(last) {
+  const { element, read } = span(
+    labelOf("bands_hz"),
+    last?.bands_hz?.flat(),
+    "Such as 8, 12; 30, 80. Empty for delta to gamma.",
+  );
+  return { element, read: () => read()?.flatMap((_, nth, edges) => (nth % 2 ? [] : [edges.slice(nth, nth + 2)])) };
 }
 
 /** @param {Subject} subject @returns {Promise<Analysis>} */
@@ -41,63 +31,58 @@ export async function spectrum(subject) {
     ["Periodogram", "periodogram"],
   ];
   const method = choice("Estimator", methods, undefined, last.method);
-  const bands = span(labelOf("bands_hz"), last.bands_hz?.flat(), "Such as 8, 12; 30, 80. Empty for delta to gamma.");
+  const bands = bandsField(last);
   return {
     about: "Power by frequency and depth, averaged over trials.",
     fields: elementsOf(signal, method, bands),
     async request(recording) {
-      const bands_hz = bands.read()?.flatMap((_, nth, edges) => (nth % 2 ? [] : [edges.slice(nth, nth + 2)]));
-      return { source: sourceOf(await signal.read(recording), {}), method: method.read(), bands_hz };
+      return { source: sourceOf(await signal.read(recording), {}), method: method.read(), bands_hz: bands.read() };
     },
   };
 }
 
-/**
- * A signal without its evoked response. A CSD that has one is predicted again, from the same fit.
- * @param {Signal} signal @param {Runner} run
- */
-async function ongoingSource(signal, run) {
-  const prediction = await wholePrediction(signal);
-  if (!prediction || prediction.request.select?.subtract_evoked) return sourceOf(signal, { subtract_evoked: true });
-  const { request, result } = prediction;
-  const select = { ...request.select, subtract_evoked: true };
-  const again = await run("prediction", {
-    ...request,
-    fit_id: result.fit_id,
-    model: undefined,
-    by_condition: undefined,
-    select,
-    outputs: ["csd"],
-  });
-  return { prediction_id: again.id };
-}
-
-/** The middles of equal stretches of a signal's usable positions. @param {Signal} signal @param {number} wanted */
-function spread({ recording, prediction }, wanted) {
-  const all = [...Array(prediction?.arrays.csd?.shape[1] ?? recording.channels).keys()];
-  const usable = prediction ? all : all.filter((channel) => !recording.flagged_channels.includes(channel));
-  const count = Math.min(wanted, usable.length);
-  return Array.from({ length: count }, (_, nth) => usable[Math.floor(((nth + 0.5) * usable.length) / count)]);
+/** Six to an octave. @param {number[] | undefined} ends */
+function frequenciesOf([low = 0, high = 0, ...more] = []) {
+  if (!low && !high) return undefined;
+  if (more.length || !(low > 0 && high > low)) throw new Error("the frequencies need a lowest above 0 and a highest");
+  const steps = Math.ceil(6 * Math.log2(high / low));
+  return Array.from({ length: steps + 1 }, (_, step) => +(low * (high / low) ** (step / steps)).toPrecision(4));
 }
 
 /** @param {Subject} subject @returns {Promise<Analysis>} */
-export async function coupling({ recording, last }) {
-  const own = await signalsOf(recording);
-  const others = (await Promise.all((await partnersOf(recording)).map(signalsOf))).flat();
-  const [source, partner] = last?.sources ?? [];
-  const first = choice("Signal", own, undefined, signalLike(own, source));
-  const wasOngoing = (signalLike(own, source)?.prediction?.request ?? source)?.select?.subtract_evoked;
-  const ongoing = flag(
-    "Remove the evoked response",
-    !last || Boolean(wasOngoing),
-    "Otherwise the stimulus alone locks the phases.",
+export async function spectrogram(subject) {
+  const { recording, last } = subject;
+  const [signal, part] = [await signalChoice(subject, last?.source), partChoice(recording, last?.source)];
+  const ends = last?.frequencies_hz?.filter((_, nth, all) => nth === 0 || nth === all.length - 1);
+  const range = span(labelOf("frequencies_hz"), ends, "The lowest and the highest. Empty for all that fit, up to 150.");
+  const cycles = number(
+    "Cycles",
+    [last?.cycles].flat()[0],
+    "Of a wavelet: more resolve frequency, and fewer time. Empty for 5.",
   );
-  const second = choice(
-    "Second probe",
-    [["None", undefined], ...others],
-    "Recorded on the same trials.",
-    signalLike(others, partner),
+  const usualBaseline = recording.start_ms <= -USEFUL_BASELINE_MS ? baselineOf(recording) : undefined;
+  const baseline = span(
+    labelOf("baseline_ms"),
+    last ? last.baseline_ms : usualBaseline,
+    "Power is shown as a change from it. Empty for plain power.",
   );
+  const window = span(labelOf("window_ms"), last?.window_ms, "Empty for the whole trial.");
+  return {
+    about: "Total power, induced power and locking to the stimulus, by frequency, time and depth.",
+    fields: elementsOf(signal, ...part.fields, range, cycles, baseline, window),
+    request: async (recording) => ({
+      source: { ...sourceOf(await signal.read(recording), {}), ...part.read() },
+      frequencies_hz: frequenciesOf(range.read()),
+      cycles: cycles.read(),
+      baseline_ms: baseline.read(),
+      window_ms: window.read(),
+    }),
+  };
+}
+
+/** @param {Subject} subject @returns {Promise<Analysis>} */
+export async function coupling(subject) {
+  const [{ last }, nodes] = [subject, await nodeChoice(subject, 4)];
   const band = span(
     labelOf("band_hz"),
     last?.band_hz ?? [8, 12],
@@ -107,13 +92,6 @@ export async function coupling({ recording, last }) {
     labelOf("times_ms"),
     last?.times_ms,
     "A graph is fitted at each. Empty for the middle of the trial.",
-  );
-  const hasLayers = recording.layers?.length || (await wholePrediction(own[0]?.[1]))?.result.layers.some(Boolean);
-  const usualNodes = hasLayers ? undefined : 4;
-  const nodes = number(
-    "Nodes on each probe",
-    source ? source.positions?.length : usualNodes,
-    "Evenly spread. Empty for one in each layer.",
   );
   /** @type {[string, { bootstrap?: number } | null][]} */
   const graphs = [
@@ -125,20 +103,29 @@ export async function coupling({ recording, last }) {
   const graph = choice(labelOf("torus_graph"), graphs, undefined, lastGraph);
   return {
     about: "Phase locking across trials, and a torus graph that tells direct coupling from what is passed on.",
-    fields: elementsOf(first, second, band, times, nodes, graph, ongoing),
+    fields: elementsOf(...nodes.signals, band, times, graph, ...nodes.parts),
     async request(_, run) {
-      const [signals, wanted] = [[first.read(), second.read()].filter((signal) => signal !== undefined), nodes.read()];
-      const groups = groupsOf(signals.map((signal) => signal.recording));
-      const [band_hz, times_ms, sources] = [band.read(), times.read(), /** @type {object[]} */ ([])];
-      for (const [nth, signal] of signals.entries()) {
-        const source = ongoing.read() ? await ongoingSource(signal, run) : sourceOf(signal, {});
-        sources.push({
-          ...source,
-          group: groups[nth],
-          ...(wanted === undefined ? { one_per_layer: true } : { positions: spread(signal, wanted) }),
-        });
-      }
-      return { sources, band_hz, times_ms, torus_graph: graph.read() ?? undefined };
+      const settings = { band_hz: band.read(), times_ms: times.read(), torus_graph: graph.read() ?? undefined };
+      return { ...(await nodes.read(run)), ...settings };
+    },
+  };
+}
+
+/** @param {Subject} subject @returns {Promise<Analysis>} */
+export async function coherence(subject) {
+  const [{ last }, nodes] = [subject, await nodeChoice(subject, 12)];
+  const tapers = number(
+    labelOf("time_bandwidth"),
+    last?.time_bandwidth,
+    "More smooths over more frequencies. Empty for 2.",
+  );
+  const [bands, range] = [bandsField(last), span(labelOf("range_hz"), last?.range_hz, "Empty for all frequencies.")];
+  return {
+    about: "Coherence, and two measures that ignore what has no lag, each with its level under no coupling.",
+    fields: elementsOf(...nodes.signals, bands, range, tapers, ...nodes.parts),
+    async request(_, run) {
+      const settings = { time_bandwidth: tapers.read(), bands_hz: bands.read(), range_hz: range.read() };
+      return { ...(await nodes.read(run)), ...settings };
     },
   };
 }

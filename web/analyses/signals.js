@@ -1,9 +1,12 @@
 /** Choosing what an analysis reads: a CSD of a recording, or its LFP. */
 
 import { choice } from "../fields.js";
-import { describe, foremost, jobsOf, nameOf } from "../study.js";
+import { conditionsOf, describe, foremost, jobsOf, nameOf } from "../study.js";
 
 /** @typedef {{ recording: Recording, prediction?: Job }} Signal */
+
+/** @param {string[]} names @returns {[string, string][]} */
+export const asChoices = (names) => names.map((name) => [name, name]);
 
 /** Those that have single trials, with the one that a recording shows first. @param {Recording} recording */
 export async function csdsOf(recording) {
@@ -38,7 +41,7 @@ export function sourceOf({ recording, prediction }, select) {
 /**
  * Of several recordings, each gives the CSD that it shows first.
  * @param {Subject} subject @param {Source | undefined} source that of the last run
- * @returns {Promise<{ element: Node, read(recording: Recording): Promise<Signal> }>}
+ * @returns {Promise<{ element: Element, read(recording: Recording): Promise<Signal> }>}
  */
 export async function signalChoice({ recording, isOneOfMany }, source, takesLfp = true) {
   /** @param {Recording} recording */
@@ -59,5 +62,25 @@ export async function signalChoice({ recording, isOneOfMany }, source, takesLfp 
       if (wantsCsd.read() && !prediction) throw needed(recording);
       return { recording, prediction };
     },
+  };
+}
+
+/** One of some names as a list, with no field if there are none. @param {string} label @param {string} all @param {string[]} names @param {string[]} [last] */
+function oneOf(label, all, names, last) {
+  const one = choice(label, [[all, ""], ...asChoices(names)], undefined, last?.[0]);
+  return { fields: names.length ? [one] : [], read: () => (one.read() ? [String(one.read())] : undefined) };
+}
+
+/** @param {Recording} recording @param {Source} [last] */
+export const conditionChoice = (recording, last) =>
+  oneOf("Condition", "All trials", conditionsOf(recording), last?.conditions);
+
+/** The condition and the layer of a source. @param {Recording} recording @param {Source} [last] */
+export function partChoice(recording, last) {
+  const condition = conditionChoice(recording, last);
+  const layer = oneOf("Layer", "All depths", recording.layers?.map(({ name }) => name) ?? [], last?.layers);
+  return {
+    fields: [...condition.fields, ...layer.fields],
+    read: () => ({ conditions: condition.read(), layers: layer.read() }),
   };
 }

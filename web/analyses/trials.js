@@ -8,7 +8,7 @@ import { run } from "../progress.js";
 import { nameOf } from "../study.js";
 import { warningNotes } from "../warnings.js";
 import { capital, labelOf } from "../wording.js";
-import { asChoices } from "./findings.js";
+import { asChoices } from "./signals.js";
 
 /** @typedef {{ times_ms: number[], conditions: string[] | null, trial_ms: number[], warnings: Warning[] }} Events */
 

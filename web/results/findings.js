@@ -1,7 +1,7 @@
 /** The words and tables that go with contrasts, landmarks and averages. */
 
 import { describeRecording, getRecording } from "../api.js";
-import { colourLimit, depthControls, shankControls, timeWindow, toggle } from "../controls.js";
+import { colourLimit, depthControls, fading, frequencyShown, shankControls, timeWindow } from "../controls.js";
 import { attempt, box, button, fill, h, rounded, roundedTime, table } from "../dom.js";
 import { nameOf } from "../study.js";
 import { capital, inPageWords } from "../wording.js";
@@ -15,11 +15,11 @@ const MAX_CLUSTERS = 20;
 export function clusterTable({ result: { clusters, caveat, permutations } }) {
   const rows = clusters
     .filter(({ p_value }) => p_value <= LEVEL)
-    .map(({ sign, p_value, peak_um, peak_ms, extent_ms }) => [
+    .map(({ sign, p_value, peak_um, peak_ms, extent_ms, extent_hz }) => [
       sign < 0 ? "lower" : "higher",
       rounded(p_value),
       `${peak_um.length > 1 ? `(${peak_um.map(rounded).join(", ")})` : rounded(peak_um[0])} µm at ${roundedTime(peak_ms)} ms`,
-      `${extent_ms.map(roundedTime).join(" to ")} ms`,
+      `${extent_ms.map(roundedTime).join(" to ")} ms${extent_hz ? `, ${extent_hz.map(rounded).join(" to ")} Hz` : ""}`,
     ]);
   const least = clusters[0] ? ` The least p is ${rounded(clusters[0].p_value)}.` : "";
   return box(
@@ -34,7 +34,11 @@ export function clusterTable({ result: { clusters, caveat, permutations } }) {
 /** @param {Job<Contrast>} job @param {LiveFigure} figure @param {Recording} [recording] */
 export function contrastView(job, figure, recording) {
   const controls = box("line", timeWindow(figure), depthControls(figure, recording), colourLimit(figure));
-  return { above: [shankControls(figure)], below: [controls, clusterTable(job)] };
+  const isOfPower = job.result.unit === "dB";
+  return {
+    above: [box("line", shankControls(figure, !isOfPower), isOfPower && frequencyShown(figure))],
+    below: [controls, clusterTable(job)],
+  };
 }
 
 /** A sentence for each landmark. @param {Landmarks} result */
@@ -75,8 +79,6 @@ export function landmarksView({ result }, figure, recording) {
 
 /** @param {Job<Average>} job @param {LiveFigure} figure */
 export async function averageView({ result: { sessions } }, figure) {
-  const fade = toggle("Fade within error", (checked) => figure.set({ fade: checked ? "true" : "" }));
-  fade.input.checked = figure.get("fade") === "true";
   const rows = sessions.map(async ({ recording_id, prediction_id, anchor_um, flip, trials }) => [
     h(
       "a",
@@ -86,6 +88,6 @@ export async function averageView({ result: { sessions } }, figure) {
     `${rounded(anchor_um)} µm${flip ? ", flipped" : ""}`,
     String(trials),
   ]);
-  const controls = box("line", fade.element, timeWindow(figure), depthControls(figure), colourLimit(figure));
+  const controls = box("line", fading(figure), timeWindow(figure), depthControls(figure), colourLimit(figure));
   return { below: [controls, table("Sessions", ["Recording", "Anchor", "Trials"], await Promise.all(rows))] };
 }

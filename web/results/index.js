@@ -11,6 +11,7 @@ import { warningNotes } from "../warnings.js";
 import { csdView } from "./csd.js";
 import { averageView, contrastView, landmarksView } from "./findings.js";
 import { fitView } from "./fit.js";
+import { coherenceView, cycleView, detectionView, modulationView, spectrogramView } from "./rhythms.js";
 import { comparisonView, couplingView, simulationView, spectrumView, timingView } from "./tables.js";
 
 /** @typedef {{ above?: import("../dom.js").Child[], below?: import("../dom.js").Child[] }} Surroundings */
@@ -26,7 +27,12 @@ const VIEWS = {
   average: averageView,
   fit: fitView,
   spectrum: spectrumView,
+  spectrogram: spectrogramView,
   coupling: couplingView,
+  coherence: coherenceView,
+  modulation: modulationView,
+  cycle: cycleView,
+  detection: detectionView,
   timing: timingView,
   comparison: comparisonView,
   simulation: simulationView,

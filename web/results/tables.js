@@ -10,7 +10,7 @@ import { warningNotes } from "../warnings.js";
 const MAX_ROWS = 100;
 
 /** @param {string} caption @param {string[]} headings @param {string[][]} rows @param {string} none */
-function listing(caption, headings, rows, none) {
+export function listing(caption, headings, rows, none) {
   const shown = rows.length > MAX_ROWS ? `${caption}: the first ${MAX_ROWS} of ${rows.length}` : caption;
   return rows.length ? table(shown, headings, rows.slice(0, MAX_ROWS)) : h("p", {}, none);
 }
@@ -31,7 +31,7 @@ export function spectrumView({ result: { method, trials, segment_ms, tapers } },
 }
 
 /** @param {Job<Coupling>} job @param {LiveFigure} figure */
-export function couplingView({ result: { nodes, slices, trials, chance_plv } }, figure) {
+export function couplingView({ result: { nodes, slices, trials, segments: cut, chance_plv } }, figure) {
   const shown = () =>
     slices.find(({ time_ms }) => String(time_ms) === figure.get("time_ms")) ?? slices[Math.floor(slices.length / 2)];
   const name = (/** @type {number} */ place) => {
@@ -75,7 +75,8 @@ export function couplingView({ result: { nodes, slices, trials, chance_plv } }, 
   const picker = segments("Time of the graph", [...times.keys()], label(shown()?.time_ms ?? 0), (time) =>
     figure.set({ time_ms: times.get(time) ?? "" }),
   );
-  const chance = `Over ${counted(trials.length, "trial")}, unrelated phases have a PLV of about ${rounded(chance_plv)}.`;
+  const stride = cut?.torus_stride ?? 1;
+  const chance = `Over ${counted(trials.length, cut ? "segment" : "trial")}, unrelated phases have a PLV of about ${rounded(chance_plv)}.${stride > 1 ? ` The graph takes one segment in ${stride}, so that they are independent.` : ""}`;
   return {
     above: [box("line", slices.length > 1 && picker, h("span", { className: "quiet" }, chance))],
     below: [tables],

@@ -32,9 +32,9 @@ function inRuns(channels) {
 export async function recordingView(page, id, kind = "") {
   if (kind && !Object.hasOwn(TABS, kind)) throw new Error(`a recording has no view called ${kind}`);
   const recording = await getRecording(id);
-  const tabs = Object.entries({ "": "Recording", ...TABS }).map(([tab, text]) =>
-    h("a", { href: viewOf(id, tab), ariaCurrent: tab === kind ? "page" : null }, text),
-  );
+  const tabs = Object.entries({ "": "Recording", ...TABS })
+    .filter(([tab]) => tab !== "detection" || recording.trials === 1)
+    .map(([tab, text]) => h("a", { href: viewOf(id, tab), ariaCurrent: tab === kind ? "page" : null }, text));
   const heading = box("line title", renamer(recording, h("h1")), h("span", { className: "quiet" }, sizeOf(recording)));
   const body = await (kind ? analysis(recording, kind, page) : overview(recording, page));
   return [heading, h("nav", { className: "tabs", ariaLabel: "Views" }, ...tabs), ...body];
