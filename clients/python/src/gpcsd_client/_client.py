@@ -9,18 +9,16 @@ from numpy.typing import ArrayLike
 
 from ._connection import Connection, Json, plain, warn
 from ._estimates import Prediction
-from ._findings import Average, Contrast, Coupling, Landmarks, Signals
+from ._findings import Average, Contrast, Landmarks
 from ._jobs import Job, job_of, made, run, submit
 from ._recording import Recording, send_source
+from ._rhythms import Coherence, Coupling, Spectrogram
+from ._signals import Signals, as_source
 from ._sources import source_of, with_events
-from ._types import ContrastOptions, Landmark, Span, TorusOptions, TrialMatching
+from ._types import CoherenceOptions, ContrastOptions, Landmark, Span, TorusOptions, TrialMatching
 
 # What says where the channels are. One that the caller gives takes the place of an object's own positions.
 PLACEMENTS = ("positions_um", "probe_id", "spacing_um", "layout")
-
-
-def _source(signals: Signals | Average | Json) -> Json:
-    return signals if isinstance(signals, dict) else signals.source()
 
 
 class Client:
@@ -100,10 +98,13 @@ class Client:
         return self.recording(job.result["recording_id"]), job
 
     def contrast(
-        self, a: Signals | Average | Json, b: Signals | Average | Json | None = None, **options: Unpack[ContrastOptions]
+        self,
+        a: Signals | Average | Spectrogram | Json,
+        b: Signals | Average | Spectrogram | Json | None = None,
+        **options: Unpack[ContrastOptions],
     ) -> Contrast:
-        """Tests `a` against `b` or `baseline_ms`. Each is a prediction, a recording, an average, or a `source` of one."""
-        return made(Contrast, self._connection, {"a": _source(a), "b": b and _source(b), **options})
+        """Tests `a` against `b` or `baseline_ms`. Each is a prediction, recording, average or spectrogram, or its `source`."""
+        return made(Contrast, self._connection, {"a": as_source(a), "b": b and as_source(b), **options})
 
     def average(
         self,
@@ -132,11 +133,21 @@ class Client:
         *,
         times_ms: Sequence[float] | None = None,
         torus_graph: TorusOptions | None = None,
+        segment_ms: float | None = None,
         match_trials: TrialMatching | None = None,
     ) -> Coupling:
         """Phase locking between all positions of the sources. `torus_graph={}` also keeps the direct links apart."""
-        settings = {"times_ms": times_ms, "torus_graph": torus_graph, "match_trials": match_trials}
-        return made(Coupling, self._connection, {"sources": [*map(_source, sources)], "band_hz": band_hz, **settings})
+        settings = {
+            "times_ms": times_ms,
+            "torus_graph": torus_graph,
+            "segment_ms": segment_ms,
+            "match_trials": match_trials,
+        }
+        return made(Coupling, self._connection, {"sources": [*map(as_source, sources)], "band_hz": band_hz, **settings})
+
+    def coherence(self, sources: Sequence[Signals | Json], **options: Unpack[CoherenceOptions]) -> Coherence:
+        """Coherence, its imaginary part and wPLI between all positions of the sources."""
+        return made(Coherence, self._connection, {"sources": [*map(as_source, sources)], **options})
 
     def recording(self, recording_id: str) -> Recording:
         return Recording(self._connection, self._connection.json("GET", f"recordings/{recording_id}"))

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import xarray as xr
 
 from ._connection import GpcsdError, Json
-from ._findings import Landmarks, Signals
+from ._findings import Landmarks
 from ._jobs import Job, made
+from ._signals import Signals
 from ._types import LandmarkOptions, Part
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ from tqdm.auto import tqdm
 
 from ._connection import BAR_DELAY_S, Connection, Json, plain, query_text, warn
 from ._estimates import Fit, Prediction
-from ._findings import Signals
 from ._jobs import Job, Precision, made, run
 from ._labels import Pick, labelled, position_coordinates
+from ._rhythms import Detection
+from ._signals import Signals
 from ._sources import Source, paths_of, source_of
 from ._types import Description, EventOptions, Span
 
@@ -44,22 +45,25 @@ class Recording(Signals):
 
     def cut(
         self,
-        events: ArrayLike | os.PathLike[str],
+        events: ArrayLike | os.PathLike[str] | Detection,
         trial_ms: Span,
         *,
         conditions: Sequence[str] | None = None,
         name: str | None = None,
         **options: Unpack[EventOptions],
     ) -> "Recording":
-        """A new recording of trials around `events`: their times in ms, or the path of a table read with `options`."""
+        """A new recording of trials around `events`: their times in ms, a detection, or a table read with `options`."""
         found: Json = {"times_ms": events, "conditions": None}
-        if paths_of(events):
+        if isinstance(events, Detection) and not options:
+            found = {"detection_id": events.wait().id, "conditions": None}
+        elif paths_of(events):
             found = send_source(self._connection, "epochings/preview", source_of(events), dict(options))
             warn(found["warnings"])
         elif options:
             raise ValueError(f"{next(iter(options))} is for a table of events; give its path, or leave that out")
         conditions = found["conditions"] if conditions is None else conditions
-        request = {"times_ms": found["times_ms"], "conditions": conditions, "trial_ms": trial_ms, "name": name}
+        times = {field: found.get(field) for field in ("times_ms", "detection_id")}
+        request = {**times, "conditions": conditions, "trial_ms": trial_ms, "name": name}
         job = run(self._connection, "epochings", {"recording_id": self.id, **request})
         return Recording(self._connection, self._connection.json("GET", f"recordings/{job.result['recording_id']}"))
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 # Positions at one depth are averaged only if they are this close.
 NARROW_UM = 100.0
 # Coordinates that stand in for their axis.
-MEASURES = ("time_ms", "frequency_hz", "depth_um")
+MEASURES = ("time_ms", "frequency_hz", "phase_rad", "depth_um")
 # xarray's plots that have one along an axis, and their options that name one.
 GRIDDED = ("pcolormesh", "imshow", "contour", "contourf", "surface", "line", "step")
 NAMING = ("x", "y", "hue", "row", "col")
@@ -86,7 +86,7 @@ class Plots:
 
 
 class DataArray(xr.DataArray):  # type: ignore[no-untyped-call]
-    """One whose plots go by `time_ms`, `frequency_hz` and `depth_um`."""
+    """One whose plots go by `time_ms`, `frequency_hz`, `phase_rad` and `depth_um`."""
 
     __slots__ = ()
 

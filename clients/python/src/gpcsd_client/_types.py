@@ -71,6 +71,46 @@ class TorusOptions(TypedDict, total=False):
     seed: int
 
 
+class CoherenceOptions(TypedDict, total=False):
+    time_bandwidth: float
+    range_hz: Span
+    bands_hz: Sequence[Span]
+    segment_ms: float
+    alpha: float
+    match_trials: TrialMatching
+
+
+class Criteria(TypedDict, total=False):
+    threshold_sd: float
+    boundary_sd: float
+    min_gap_ms: float
+    min_duration_ms: float
+    max_duration_ms: float
+    align: Literal["envelope", "trough", "crest"]
+
+
+class Event(TypedDict):
+    time_ms: float
+    start_ms: float
+    end_ms: float
+    peak_sd: float
+
+
+class Site(TypedDict):
+    index: int
+    position_um: list[float]
+    layer: str | None
+
+
+class ModulatedPair(TypedDict):
+    phase: Site
+    amplitude: Site
+    modulation_index: float
+    chance_index: float
+    corrected_p_value: float
+    preferred_phase_rad: float
+
+
 class Cluster(TypedDict):
     sign: int
     mass: float
@@ -80,6 +120,8 @@ class Cluster(TypedDict):
     extent_ms: list[float]
     peak_um: list[float]
     peak_ms: float
+    extent_hz: NotRequired[list[float]]
+    peak_hz: NotRequired[float]
 
 
 class Depth(TypedDict):
