@@ -17,6 +17,7 @@ Array = NDArray[np.float64]
 
 RESTARTS = 10
 NODES, RATE_HZ, BAND_HZ = 48, 1000, [8, 12]
+FREQUENCIES_HZ, CYCLES = np.geomspace(8, 150, 40), 5
 # The service's time course has at most 200 points, so scipy is spared the other samples too.
 COURSE_STEP = 5
 
@@ -62,7 +63,28 @@ def locking(lfp: NDArray[np.float32], sample: int) -> tuple[float, Array]:
     return median_seconds(lambda: scipy_plv(lfp), 3), scipy_plv(lfp)[..., sample // COURSE_STEP]
 
 
-def dense_wald_statistics(phases: Array) -> Array:
+def spectrogram(lfp: NDArray[np.float32]) -> tuple[float, Array]:
+    """One pass gives mne's power and phase locking, as the two parts of a complex number. It has no induced power."""
+    from mne.time_frequency import tfr_array_morlet
+
+    data, start = lfp - lfp.mean(-1, np.float64, keepdims=True), time.perf_counter()
+    both = tfr_array_morlet(
+        data, RATE_HZ, FREQUENCIES_HZ, CYCLES, True, output="avg_power_itc", n_jobs=-1, verbose=False
+    )
+    return time.perf_counter() - start, both.imag
+
+
+def coherence(lfp: NDArray[np.float32]) -> tuple[float, Array]:
+    """It runs in one process, its default. It leaves out frequencies with under five cycles in a trial."""
+    from mne_connectivity import spectral_connectivity_epochs
+
+    data, start = lfp.astype(float), time.perf_counter()
+    methods = ["coh", "imcoh", "wpli"]
+    found = spectral_connectivity_epochs(data, method=methods, sfreq=RATE_HZ, mt_bandwidth=4, verbose=False)
+    return time.perf_counter() - start, found[0].get_data("dense")[np.tril_indices(NODES, -1)]
+
+
+def dense_wald_statistics(phases: Array, has_groups: bool = True) -> Array:
     """Score matching with differences only, by dense products: each edge's statistic, and last that of the two groups."""
     first, second = np.triu_indices(NODES, 1)
     incidence = np.repeat(np.eye(NODES)[first] - np.eye(NODES)[second], 2, axis=0)
@@ -72,7 +94,8 @@ def dense_wald_statistics(phases: Array) -> Array:
     parameters = linalg.cho_solve(factor, 2 * terms.sum(axis=0))
     influences = linalg.cho_solve(factor, (slopes * ((slopes * parameters) @ incidence @ incidence.T) - 2 * terms).T)
     across = np.flatnonzero(np.repeat((first < NODES // 2) & (second >= NODES // 2), 2))
-    tests = [(parameters[rows], influences[rows]) for rows in [*np.arange(len(parameters)).reshape(-1, 2), across]]
+    tested = [*np.arange(len(parameters)).reshape(-1, 2), *[across] * has_groups]
+    tests = [(parameters[rows], influences[rows]) for rows in tested]
     return np.array([values @ np.linalg.solve(spread @ spread.T, values) for values, spread in tests])
 
 

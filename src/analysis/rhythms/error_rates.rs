@@ -235,16 +235,16 @@ fn print_the_rates_of_rhythms() {
         ("100 trials, sizes spread twofold", 100, 2.0, 0.0),
         ("100 trials, mixed with no lag", 100, 1.0, 1.0),
     ] {
-        row("Coherence, imaginary, wPLI", case, 2000, &coherence_of_trials(2000, trials, spread, mixing), &[]);
+        row("Coherence, imaginary, wPLI", case, 1000, &coherence_of_trials(1000, trials, spread, mixing), &[]);
     }
     for (memory_s, link) in [(0.3, 0.0), (3.0, 0.0), (10.0, 0.0), (0.3, 0.3)] {
         let case = format!("2 min, memory {memory_s} s{}", if link > 0.0 { ", linked" } else { "" });
         let ([coherence, plain], [rayleigh, plain_rayleigh, edges, plain_edges]) =
-            (coherence_of_segments(1000, memory_s, link), locking_of_segments(1000, memory_s, link));
+            (coherence_of_segments(400, memory_s, link), locking_of_segments(400, memory_s, link));
         row(
             "Coherence, Rayleigh, torus edge",
             &case,
-            1000,
+            400,
             &[coherence, rayleigh, edges],
             &[plain, plain_rayleigh, plain_edges],
         );
@@ -255,16 +255,16 @@ fn print_the_rates_of_rhythms() {
         ("evoked, 20 ms of jitter", 20.0, 0.0),
         ("evoked, linked", 0.0, 0.2),
     ] {
-        let found = modulation_of_trials(1000, jitter_ms, depth);
-        row("Modulation, one pair and any", &format!("40 trials, {case}"), 1000, &found, &[]);
+        let found = modulation_of_trials(400, jitter_ms, depth);
+        row("Modulation, one pair and any", &format!("40 trials, {case}"), 400, &found, &[]);
     }
     for (memory_s, is_coupled) in [(0.3, false), (3.0, false), (0.3, true)] {
         let case = format!("1 min, memory {memory_s} s{}", if is_coupled { ", linked" } else { "" });
-        row("Modulation, one pair and any", &case, 1000, &modulation_ongoing(1000, memory_s, is_coupled), &[]);
+        row("Modulation, one pair and any", &case, 400, &modulation_ongoing(400, memory_s, is_coupled), &[]);
     }
-    row("Cycle, past 1.96 errors", "2 min, memory 0.3 s", 500, &cycles_of_segments(500, 0.3), &[]);
+    row("Cycle, past 1.96 errors", "2 min, memory 0.3 s", 200, &cycles_of_segments(200, 0.3), &[]);
     println!(
         "{:?} events a minute at 3, 4 and 5 SD",
-        Array2::from(Vec::from([3.0, 4.0, 5.0].map(|threshold_sd| false_events(200, threshold_sd)))).column(0).to_vec()
+        Array2::from(Vec::from([3.0, 4.0, 5.0].map(|threshold_sd| false_events(100, threshold_sd)))).column(0).to_vec()
     );
 }
