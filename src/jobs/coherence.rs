@@ -9,7 +9,6 @@ use super::sources::{Source, Together, TrialMatching};
 use super::{Catalog, JobKind, Labels, Plan, Workspace};
 use crate::analysis::rhythms::{CrossSpectra, Estimator, Measure, Node, Signal, Tapered};
 use crate::domain::{Code, Error, Result, Warning, list_some};
-use crate::numerics::statistics::require_level;
 
 const USUAL_SEGMENT_MS: f64 = 1000.0;
 /// Of one array.
@@ -69,8 +68,11 @@ struct Prepared {
 
 impl Prepared {
     fn new(request: &CoherenceRequest, catalog: &dyn Catalog) -> Result<Self> {
-        let (alpha, time_bandwidth) =
-            (require_level("alpha", request.alpha.unwrap_or(0.05))?, request.time_bandwidth.unwrap_or(2.0));
+        let (alpha, time_bandwidth) = (request.alpha.unwrap_or(0.05), request.time_bandwidth.unwrap_or(2.0));
+        // A level is a quantile at 1 − alpha / 2, which rounds to 1 for a far smaller alpha.
+        if !(1e-9..=0.5).contains(&alpha) {
+            return Err(Error::invalid(format!("alpha is {alpha:e}; give 1e-9 to 0.5, such as 0.01")));
+        }
         let together = Together::listed(&request.sources, request.match_trials.unwrap_or_default(), catalog)?;
         let together = together.segmented(request.segment_ms, USUAL_SEGMENT_MS)?;
         together.require_same_samples()?;

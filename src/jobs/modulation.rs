@@ -2,18 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use ndarray::Array1;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sources::{Site, Source, Together, TrialMatching};
 use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::rhythms::{self, Band, PHASE_BINS, Surrogates, bin_centres_rad};
-use crate::domain::{Code, Error, Result, Warning, require_within};
+use crate::domain::{Action, Code, Error, Result, Warning, require_within};
+use crate::numerics::statistics::rayleigh_p_value;
 
 const MAX_PAIRS: usize = 400 * 400;
 /// Samples are skipped down to this rate, but to no fewer than `PER_CYCLE` in a cycle of the phase.
 const ENOUGH_HZ: f64 = 1000.0;
 const PER_CYCLE: f64 = 40.0;
+/// A locking that is warned of. Its p-value allows for the many times and positions.
+const EVOKED_LOCKING: f64 = 0.3;
+const EVOKED_P_VALUE: f64 = 1e-6;
 const CAVEAT: &str = "A rhythm with sharp edges gives this coupling by its shape alone, and so does a response whose size or time varies \
                       from trial to trial";
 
@@ -164,6 +169,29 @@ impl Prepared {
         rhythms::Modulation { phase, amplitude, times_ms, surrogates, count: *count, seed }
     }
 
+    /// Shuffling allows for a response that is the same in every trial, and real ones vary.
+    fn evoked_warning(&self, locking: &Array1<f64>) -> Option<Warning> {
+        let trials = self.together.trials.len() as f64;
+        let is_locked = |locking: f64| locking > EVOKED_LOCKING && rayleigh_p_value(locking, trials) < EVOKED_P_VALUE;
+        let locked: Vec<f64> = self
+            .times_ms
+            .iter()
+            .zip(locking)
+            .filter(|(_, locking)| is_locked(**locking))
+            .map(|(time_ms, _)| *time_ms)
+            .collect();
+        let detail = format!(
+            "the phase is locked to the trial from {:.0} to {:.0} ms. The surrogates allow for a response that is always the same, but one \
+             whose time or size varies passes as coupling; to rule that out, give a window_ms without it",
+            locked.first().filter(|_| self.together.segments.is_none())?,
+            locked.last()?
+        );
+        Some(
+            Warning::new("evoked_response", detail)
+                .offering([Action::Run.asking("Use another window", &["window_ms"])]),
+        )
+    }
+
     fn few_trials_warning(&self) -> Option<Warning> {
         let Surrogates::Shuffled(sets) = &self.surrogates else { return None };
         let arrangements: f64 = sets.iter().flat_map(|set| 1..=set.len()).map(|factor| factor as f64).product();
@@ -203,6 +231,7 @@ impl JobKind for Modulation {
             |source, row| together.flat(source, row, "is flat, or of an extreme size, so it has no phase or amplitude");
         let found = prepared.work(request.seed).run(flat, progress)?;
 
+        prepared.evoked_warning(&found.locking).into_iter().for_each(|warning| progress.warn(warning));
         let (of_phase, of_amplitude, preferred_rad) =
             (&together.sources[0], &together.sources[1], found.preferred_phase_rad());
         let put = |name: &str, unit: &str, values| workspace.put(name, &["phase_position", "position"], unit, values);

@@ -48,6 +48,8 @@ pub struct Modulated {
     pub corrected_p_value: Array2<f64>,
     /// The mean amplitude in each bin of the phase, on a third axis.
     pub amplitudes: Array3<f64>,
+    /// At each time, the greatest locking to the trial that any position's phase has.
+    pub locking: Array1<f64>,
 }
 
 /// Consecutive times of a trial whose phases are in one bin.
@@ -91,6 +93,19 @@ impl Modulated {
 }
 
 impl Binned {
+    /// At each time, the length of the trials' mean phasor.
+    fn locking(&self, times: usize) -> Array1<f64> {
+        let (directions, mut sums) = (bin_centres_rad(PHASE_BINS).mapv(Complex64::cis), vec![Complex64::ZERO; times]);
+        for runs in &self.runs {
+            let mut start = 0;
+            for run in runs {
+                sums[start..run.end as usize].iter_mut().for_each(|sum| *sum += directions[usize::from(run.bin)]);
+                start = run.end as usize;
+            }
+        }
+        sums.iter().map(|sum| sum.norm() / self.runs.len() as f64).collect()
+    }
+
     /// The mean amplitude in each bin, when each trial's phases meet the amplitudes from its entry of `starts` on.
     fn amplitudes(&self, totals: &[Lanes], starts: &[usize]) -> [[f64; PHASE_BINS]; LANES] {
         let mut sums = [[0.0; LANES]; PHASE_BINS];
@@ -249,7 +264,11 @@ impl Modulation<'_> {
             }
         }
         let corrected_p_value = scores.mapv(|score| share_as_large(greatest.view(), score));
-        Ok(Modulated { index, chance_index, p_value, corrected_p_value, amplitudes })
+        let mut locking = Array1::<f64>::zeros(self.times_ms.len());
+        for binned in &binned {
+            locking.zip_mut_with(&binned.locking(self.times_ms.len()), |most, own| *most = most.max(*own));
+        }
+        Ok(Modulated { index, chance_index, p_value, corrected_p_value, amplitudes, locking })
     }
 }
 

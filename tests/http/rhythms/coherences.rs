@@ -77,6 +77,7 @@ fn what_has_no_coherence_is_refused_with_what_is_needed() {
         (json!({"bands_hz": [[200, 300]]}), "invalid_argument", "from 0 to 250 Hz"),
         (json!({"range_hz": [10, 40], "bands_hz": [[30, 50]]}), "invalid_argument", "not within range_hz"),
         (json!({"time_bandwidth": 0.5}), "invalid_argument", "give 1 to 50"),
+        (json!({"alpha": 1e-300}), "invalid_argument", "give 1e-9 to 0.5"),
         (json!({"segment_ms": 400}), "too_little_data", "hold 3 segments of 400 ms"),
         (json!({"sources": [whole, later]}), "shape_mismatch", "from 1 ms"),
         (json!({"sources": [with(whole.clone(), json!({"positions": [2]}))]}), "too_little_data", "2 nodes"),

@@ -58,6 +58,8 @@ fn conditions_with_different_responses_are_not_shuffled_together() {
         10.0 * phase.cos() + (1.0 + phase.cos()) * angle(100.0, sample).cos()
     };
     let lfp = Array3::from_shape_fn((30, 1, 500), respond) + noise((30, 1, 500), 3);
+    let alike = service.run("modulations", bands(&source(&service, &lfp.slice(s![..;2, .., ..]).to_owned(), "")));
+    assert_eq!(warning_codes(&alike), ["evoked_response"]);
     let p_value =
         |source| number(&service.run("modulations", bands(&source))["result"]["strongest"]["corrected_p_value"]);
     assert!(
