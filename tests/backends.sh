@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Runs the tests that need more than the binary: on a real PostgreSQL and an S3-compatible server, both started here
+# Runs the tests that need more than the binary: on a real PostgreSQL, Slurm and S3-compatible server, all started
 # on loopback and gone afterwards, and on a disk that is small enough to fill.
 #
 #   tests/backends.sh              the tests
 #   tests/backends.sh COMMAND ...  a command in their place, with TEST_DATABASE_URL and the AWS_ variables set
 #
-# It needs Linux, PostgreSQL's server programs, and `pip install -r tests/requirements.txt` for $PYTHON.
+# It needs Linux, PostgreSQL's server programs, openssl, munge, slurmctld and slurmd,
+# and `pip install -r tests/requirements.txt` for $PYTHON.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 python=${PYTHON:-python3}
@@ -43,8 +44,11 @@ s3_pid=$!
 
 postgres_port=$(free_port)
 postgres initdb --username gpcsd --auth trust --encoding UTF8 --no-sync
+(cd "$work/data" && "${as_postgres[@]}" openssl req -x509 -newkey rsa:2048 -nodes -keyout server.key -out server.crt \
+  -subj /CN=test -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:false 2>/dev/null)
 postgres pg_ctl start --wait --log "$work/postgres.log" \
-  --options "-h 127.0.0.1 -p $postgres_port -k '' -c max_connections=400"
+  --options "-h 127.0.0.1 -p $postgres_port -k '' -c max_connections=400 -c ssl=on"
+export TEST_DATABASE_ROOT=$work/data/server.crt
 export TEST_DATABASE_URL=postgres://gpcsd@127.0.0.1:$postgres_port/postgres
 
 curl --silent --fail --noproxy '*' --retry 60 --retry-delay 1 --retry-connrefused --output /dev/null \
@@ -56,7 +60,7 @@ if (($#)); then
 fi
 
 "$cargo" test --lib -- store::
-"$cargo" test --test http -- --include-ignored service:: acquisition:: descriptions:: sharing:: workers:: \
+"$cargo" test --test http -- --include-ignored service:: acquisition:: descriptions:: sharing:: workers:: disk:: \
   kill_9_ sigterm_answers a_request_id_leads a_backup_made_while_serving
 
 "$python" -m pytest -q -p no:cacheprovider tests/operations

@@ -4,6 +4,12 @@ import { call, follow, hasEnded, submit } from "./api.js";
 import { attempt, box, button, h } from "./dom.js";
 import { capital } from "./wording.js";
 
+/** @param {Job} job */
+function onCluster({ slurm }) {
+  const parts = [slurm?.id && `Slurm job ${slurm.id}`, slurm?.reason].filter(Boolean);
+  return parts.length ? ` (${parts.join(": ")})` : "";
+}
+
 /** A bar, the stage and a button to cancel, which are updated in place. @param {Job} job */
 export function progressOf(job) {
   const bar = h("progress", { ariaLabel: `Progress of the ${job.kind}` });
@@ -14,7 +20,7 @@ export function progressOf(job) {
     bar.value = now.progress.fraction;
     bar.hidden = cancel.hidden = hasEnded(now);
     stage.className = now.status;
-    stage.textContent = capital(now.status === "running" ? now.progress.stage : now.status);
+    stage.textContent = capital(now.status === "running" ? now.progress.stage : now.status) + onCluster(now);
   };
   update(job);
   return { element: box("line", bar, cancel, stage, trouble), update };

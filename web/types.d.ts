@@ -76,6 +76,9 @@ interface Job<Result = unknown> {
   progress: { fraction: number; stage: string };
   owner: string | null;
   created_at: string;
+  slurm: { id: string | null; reason: string | null } | null;
+  pinned: boolean;
+  expired_arrays: string[];
   request: JobRequest;
   /** Read only once the job has succeeded. */
   result: Result;

@@ -51,6 +51,7 @@ const ASSETS: &[(&str, &str)] = files![
     "results/findings.js",
     "results/fit.js",
     "results/index.js",
+    "results/keeping.js",
     "results/layers.js",
     "results/rhythms.js",
     "results/tables.js",

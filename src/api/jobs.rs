@@ -23,7 +23,7 @@ use super::reply::{self, List};
 use super::watch::Watch;
 use crate::domain::{Error, Result, Warning};
 use crate::jobs::find_kind;
-use crate::store::{ArrayInfo, Change, Form, JobFilter, JobProgress, JobRecord, Provenance, Status, Table};
+use crate::store::{ArrayInfo, Change, Form, JobFilter, JobProgress, JobRecord, Provenance, SlurmPlace, Status, Table};
 
 const LONGEST_STREAM: Duration = Duration::from_secs(30 * 24 * 3600);
 /// A proxy may cut a stream that is silent for much longer.
@@ -34,6 +34,8 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(list_jobs))
         .routes(routes!(get_job, delete_job))
         .routes(routes!(cancel_job))
+        .routes(routes!(pin_job))
+        .routes(routes!(unpin_job))
         .routes(routes!(follow_job))
 }
 
@@ -54,6 +56,10 @@ struct Job {
     finished_at: Option<String>,
     /// How often it was started. That is more than once only if a process died or lost its store while running it.
     attempts: i64,
+    /// Null unless it was left to a Slurm cluster.
+    slurm: Option<SlurmPlace>,
+    /// Whether it is kept from expiring, and from going with its last user.
+    pinned: bool,
     /// As it was posted. Null only in a brief list.
     #[schema(value_type = Option<Object>)]
     request: Option<Box<RawValue>>,
@@ -62,6 +68,8 @@ struct Job {
     result: Option<Box<RawValue>>,
     /// By name. Each is at `/v1/jobs/{id}/arrays/{name}`.
     arrays: BTreeMap<String, ArrayInfo>,
+    /// Those that it had as well. Posting its request again makes them anew.
+    expired_arrays: Vec<String>,
     warnings: Vec<Warning>,
     error: Option<Error>,
     provenance: Provenance,
@@ -81,9 +89,12 @@ fn show(job: JobRecord) -> Result<Job> {
         started_at: job.started_ms.map(reply::timestamp),
         finished_at: job.finished_ms.map(reply::timestamp),
         attempts: job.attempts,
+        slurm: job.slurm,
+        pinned: job.is_pinned,
         request: job.request.map(RawValue::from_string).transpose().map_err(Error::internal)?,
         result: job.result.map(RawValue::from_string).transpose().map_err(Error::internal)?,
         arrays: job.document.arrays,
+        expired_arrays: job.document.expired_arrays,
         warnings: job.document.warnings,
         error: job.document.error,
         provenance: job.document.provenance,
@@ -147,9 +158,26 @@ async fn cancel_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Res
     reply::json(&app, app.store.job(&id, Form::Whole).await?, show).await
 }
 
+/// Pin a job
+///
+/// Its arrays then never expire. A fit that a prediction made then outlives that prediction.
+#[utoipa::path(post, path = "/v1/jobs/{id}/pin", tag = "jobs", responses((status = 200, description = "The job", body = Job)))]
+async fn pin_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<Response> {
+    app.store.pin_job(&caller.actor, &id, true).await?;
+    reply::json(&app, app.store.job(&id, Form::Whole).await?, show).await
+}
+
+/// Unpin a job
+#[utoipa::path(post, path = "/v1/jobs/{id}/unpin", tag = "jobs", responses((status = 200, description = "The job", body = Job)))]
+async fn unpin_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<Response> {
+    app.store.pin_job(&caller.actor, &id, false).await?;
+    reply::json(&app, app.store.job(&id, Form::Whole).await?, show).await
+}
+
 /// Delete a job and its arrays
 ///
-/// A job that is running is stopped. It is refused while another unfinished job uses this one.
+/// A job that is running is stopped. It is refused while another unfinished job uses this one. A fit that it made is no
+/// longer listed, and goes after a day, unless that is pinned or another job has used it.
 #[utoipa::path(delete, path = "/v1/jobs/{id}", tag = "jobs", responses((status = 204, description = "It is gone")))]
 async fn delete_job(State(app): State<App>, caller: Caller, Ids(id): Ids) -> Result<StatusCode> {
     app.store.delete(Table::Jobs, &caller.actor, &id).await.map(|()| StatusCode::NO_CONTENT)
@@ -166,7 +194,7 @@ struct JobEvent {
 
 /// Follow a job
 ///
-/// Server-sent events, each with the whole job as its data: one at once, one for each change of status or progress,
+/// Server-sent events, each with the whole job as its data: one at once, one for each change of status, progress or `slurm`,
 /// and a last one when the job has ended. The stream then sets its id to `ended`, and a client that comes back with
 /// that as `Last-Event-ID` gets 204, which stops an `EventSource` for good.
 #[utoipa::path(
@@ -195,7 +223,7 @@ struct Follower {
     app: App,
     id: String,
     watch: Watch,
-    sent: Option<(Status, Option<JobProgress>)>,
+    sent: Option<(Status, Option<JobProgress>, Option<SlurmPlace>)>,
 }
 
 impl Follower {
@@ -211,7 +239,7 @@ impl Follower {
                 return None;
             }
             let job = self.app.store.job(&self.id, Form::Brief).await.ok()?.value;
-            if (job.status, job.progress) != *sent {
+            if (job.status, job.progress, job.slurm) != *sent {
                 break;
             }
             if started.elapsed() > KEEP_ALIVE {
@@ -219,7 +247,7 @@ impl Follower {
             }
         }
         let job = self.app.store.job(&self.id, Form::Whole).await.ok()?;
-        self.sent = Some((job.status, job.progress.clone()));
+        self.sent = Some((job.status, job.progress.clone(), job.slurm.clone()));
         let end = if job.status.has_ended() { "\n\nid: ended\n\n" } else { "\n\n" };
         let data = chunks(&self.app, reply::to_json(job, show).await.ok()?).await.ok()?;
         Some(text("data: ").chain(data).chain(text(end)).boxed())

@@ -77,6 +77,12 @@ async fn get_metrics(State(app): State<App>) -> Result<Response> {
     ] {
         text += &format!("{}{name} {value}\n", heading(name, "gauge", help));
     }
+    let name = "gpcsd_refused_removals_total";
+    text += &format!(
+        "{}{name} {}\n",
+        heading(name, "counter", "Array files that this process could not remove."),
+        totals.refused_removals
+    );
     let name = "gpcsd_http_request_duration_seconds";
     text += &heading(name, "histogram", "Time from a request to the head of its reply.");
     for (labels, Histogram { at_most, count, seconds }) in

@@ -1,4 +1,4 @@
-//! What the service says about itself: `/v1/service` and the health checks.
+//! What the service says about itself: `/v1/service`, its usage and the health checks.
 
 use axum::Json;
 use axum::extract::State;
@@ -12,10 +12,14 @@ use super::body::MAX_JSON_BYTES;
 use super::{App, reply};
 use crate::domain::{Code, Error, Result};
 use crate::runner::tasks::{Admission, MAX_JSON_DEPTH};
-use crate::store::Role;
+use crate::store::{Role, Usage};
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(is_alive)).routes(routes!(is_ready)).routes(routes!(get_service))
+    OpenApiRouter::new()
+        .routes(routes!(is_alive))
+        .routes(routes!(is_ready))
+        .routes(routes!(get_service))
+        .routes(routes!(get_usage))
 }
 
 /// The limits that the operator can set.
@@ -30,11 +34,18 @@ pub struct Limits {
     pub max_queued_jobs: usize,
     pub max_job_memory_bytes: u64,
     pub max_job_seconds: f64,
+    /// What one owner may store.
+    pub quota_bytes: Option<u64>,
+    /// How long the large arrays of a job that is not pinned are kept after their last use.
+    pub expire_days: Option<f64>,
+    /// Whether jobs can run on a Slurm cluster.
+    pub has_cluster: bool,
 }
 
 impl Limits {
     pub(super) fn admission(&self) -> Admission {
-        Admission { memory_bytes: self.max_job_memory_bytes, queued_jobs: self.max_queued_jobs }
+        let memory_flag = if self.has_cluster { "--slurm-memory-mb" } else { "--memory-mb" }.into();
+        Admission { memory_bytes: self.max_job_memory_bytes, memory_flag, queued_jobs: self.max_queued_jobs }
     }
 }
 
@@ -66,6 +77,18 @@ async fn get_service(State(app): State<App>, caller: Caller) -> Json<Service> {
         max_json_bytes: MAX_JSON_BYTES,
         max_json_depth: MAX_JSON_DEPTH,
     })
+}
+
+#[derive(Serialize, ToSchema)]
+struct Usages {
+    /// From the largest down.
+    owners: Vec<Usage>,
+}
+
+/// Read what each owner stores
+#[utoipa::path(get, path = "/v1/usage", tag = "service", responses((status = 200, description = "The usage", body = Usages)))]
+async fn get_usage(State(app): State<App>) -> Result<Json<Usages>> {
+    Ok(Json(Usages { owners: app.store.usage().await? }))
 }
 
 /// Check that the server has started

@@ -1,6 +1,7 @@
 //! Arguments and start-up.
 
 mod admin;
+mod cluster;
 mod demo;
 mod output;
 mod remote;
@@ -34,9 +35,9 @@ enum Command {
     /// Estimate the CSD of files, with no server to set up
     Run(Box<run::RunArgs>),
     /// Start the service
-    Serve(ServeArgs),
+    Serve(Box<ServeArgs>),
     /// Start the service with a simulated two-probe study in it, and open the dashboard
-    Demo(demo::DemoArgs),
+    Demo(Box<demo::DemoArgs>),
     /// Run jobs for a service that keeps its queue in PostgreSQL
     Worker(WorkerArgs),
     /// Make, list and revoke access tokens
@@ -52,12 +53,16 @@ enum Command {
     /// Do the work that a server or a worker sends; they start this themselves
     #[command(hide = true)]
     Runner,
+    /// Run jobs inside a Slurm job; a server with `--engine slurm` submits this itself
+    #[command(hide = true)]
+    SlurmTask,
 }
 
 /// Runs the `gpcsd` command.
 pub fn main() -> ExitCode {
     let Cli { command, log, log_format } = Cli::parse();
-    let usual_level = if matches!(command, Command::Serve(_) | Command::Worker(_)) { "info" } else { "warn" };
+    let usual_level =
+        if matches!(command, Command::Serve(_) | Command::Worker(_) | Command::SlurmTask) { "info" } else { "warn" };
     crate::store::install_tls();
     let format_name = if matches!(log_format, LogFormat::Json) { "json" } else { "text" };
     crate::runner::pass_on(["--log", log.as_deref().unwrap_or("warn"), "--log-format", format_name]);
@@ -76,6 +81,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Restore(args) => server::runtime()?.block_on(args.run())?,
         Command::Check(args) => server::runtime()?.block_on(admin::check(&args))?,
         Command::Runner => crate::runner::serve_tasks()?,
+        Command::SlurmTask => cluster::work()?,
         Command::Openapi => say(format!("{:#}", crate::api::document())),
     }
     Ok(ExitCode::SUCCESS)

@@ -8,6 +8,7 @@ use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+use super::cluster;
 use super::settings::{ServeArgs, WorkerArgs};
 use crate::api::{self, Access};
 use crate::domain::{Code, Error, Result};
@@ -75,7 +76,11 @@ impl Server {
         let access = Access { origins: args.cors_origin.clone(), any_host: args.allow_anonymous };
         let router = runtime.block_on(async { api::router(runners.clone(), args.limits(), access, stop.clone()) });
         let serving = api::serve(listener, router, open_files, stop.clone());
-        let task = runtime.spawn(run_with(serving, runners, args.worker.settings(), stop.clone()));
+        if args.has_cluster() {
+            runtime
+                .spawn(stop.clone().run_until_cancelled_owned(cluster::engine(args, runners.store().clone())?.run()));
+        }
+        let task = runtime.spawn(run_with(serving, runners, args.worker_settings(), stop.clone()));
         Ok(Self { address, running: Running { stop, task, runtime: Some(runtime) } })
     }
 
@@ -90,7 +95,10 @@ impl Server {
 }
 
 async fn open(args: &ServeArgs) -> Result<(Runners, TcpListener)> {
-    let store = Store::open(args.worker.store_settings(), Use::Exclusive).await?;
+    if args.has_cluster() {
+        cluster::check(args)?;
+    }
+    let store = Store::open(args.store_settings(), Use::Exclusive).await?;
     if !args.listen.ip().is_loopback() && !args.allow_anonymous && !store.has_tokens().await? {
         return Err(Error::new(
             Code::Forbidden,
@@ -145,7 +153,7 @@ async fn run_with(
 ) {
     let store = runners.store();
     let upkeep = [tokio::spawn(worker::keep_tidy(store.clone())), tokio::spawn(runners.clone().keep_trim())];
-    let working = tokio::spawn(worker::run(runners.clone(), settings, stop.clone()));
+    let working = tokio::spawn(worker::run(runners.clone(), settings.clone(), stop.clone()));
     let grace_ends = async {
         stop.cancelled().await;
         tracing::info!("stopping");

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use axum::http::{HeaderValue, Uri};
-use clap::{Args, Parser, value_parser};
+use clap::{Args, Parser, ValueEnum, value_parser};
 
 use crate::{api, store, worker};
 
 const MB: u64 = 1_000_000;
+const DAY_SECONDS: f64 = 86_400.0;
 
 #[derive(Clone, Args)]
 #[command(next_help_heading = "Storage")]
@@ -77,8 +78,59 @@ pub struct ServeArgs {
     /// The most unfinished jobs that one owner may have
     #[arg(long, env = "GPCSD_MAX_QUEUED_JOBS", default_value_t = 10_000, value_name = "N")]
     pub max_queued_jobs: usize,
+    /// The most that one owner may store [default: no limit]
+    #[arg(long, env = "GPCSD_QUOTA_MB", value_name = "MB")]
+    pub quota_mb: Option<u32>,
+    /// Remove the large arrays of results that can be made again, this long after their last use [default: never]
+    #[arg(long, env = "GPCSD_EXPIRE_DAYS", value_parser = days, value_name = "DAYS")]
+    pub expire_days: Option<Duration>,
     #[command(flatten)]
     pub worker: WorkerArgs,
+    #[command(flatten)]
+    pub cluster: ClusterArgs,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Engine {
+    /// On this machine, and on any `gpcsd worker`
+    Local,
+    /// On a Slurm cluster, but for short ones
+    Slurm,
+}
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "Cluster")]
+pub struct ClusterArgs {
+    /// Where jobs run
+    #[arg(long, env = "GPCSD_ENGINE", default_value = "local")]
+    pub engine: Engine,
+    /// The partition of each Slurm job
+    #[arg(long, env = "GPCSD_SLURM_PARTITION", value_name = "NAME")]
+    pub slurm_partition: Option<String>,
+    /// The account of each
+    #[arg(long, env = "GPCSD_SLURM_ACCOUNT", value_name = "NAME")]
+    pub slurm_account: Option<String>,
+    /// A further option of sbatch, such as --qos=long; can be repeated, or put one on each line of the variable
+    #[arg(long, env = "GPCSD_SLURM_OPTION", value_delimiter = '\n', allow_hyphen_values = true, value_parser = long_option, value_name = "OPTION")]
+    pub slurm_option: Vec<String>,
+    /// The cores of each
+    #[arg(long, env = "GPCSD_SLURM_CPUS", default_value_t = 4, value_parser = value_parser!(u32).range(1..), value_name = "N")]
+    pub slurm_cpus: u32,
+    /// The most memory for one job on the cluster
+    #[arg(long, env = "GPCSD_SLURM_MEMORY_MB", default_value_t = 64_000, value_name = "MB")]
+    pub slurm_memory_mb: u32,
+    /// The most Slurm jobs and tasks of arrays that wait or run at once
+    #[arg(long, env = "GPCSD_SLURM_MAX_TASKS", default_value_t = 100, value_parser = value_parser!(u32).range(1..), value_name = "N")]
+    pub slurm_max_tasks: u32,
+    /// How long a job may run on the server before it is left to the cluster
+    #[arg(long, env = "GPCSD_SLURM_AFTER_SECONDS", default_value = "2", value_parser = seconds, value_name = "S")]
+    pub slurm_after_seconds: Duration,
+    /// How often Slurm is asked about the jobs that it has
+    #[arg(long, env = "GPCSD_SLURM_POLL_SECONDS", default_value = "10", value_parser = lease_seconds, value_name = "S")]
+    pub slurm_poll_seconds: Duration,
+    /// This program, as the nodes see it [default: its path here]
+    #[arg(long, env = "GPCSD_SLURM_PROGRAM", value_name = "FILE")]
+    pub slurm_program: Option<PathBuf>,
 }
 
 impl StoreArgs {
@@ -99,6 +151,8 @@ impl StoreArgs {
             max_stored_bytes,
             max_attempts,
             memory_bytes,
+            quota_bytes: None,
+            expiry: None,
         }
     }
 }
@@ -120,18 +174,49 @@ impl WorkerArgs {
             job_time: self.max_job_seconds,
             lease: self.lease_seconds,
             grace: self.grace_seconds,
+            post: worker::Post::Alone,
         }
     }
 }
 
 impl ServeArgs {
+    pub fn store_settings(&self) -> store::Settings {
+        let quota_bytes = self.quota_mb.map(|mb| u64::from(mb) * MB);
+        store::Settings { quota_bytes, expiry: self.expire_days, ..self.worker.store_settings() }
+    }
+
+    pub fn has_cluster(&self) -> bool {
+        self.cluster.engine == Engine::Slurm
+    }
+
+    /// The most memory for one job, wherever it runs.
+    pub fn largest_bytes(&self) -> u64 {
+        if self.has_cluster() {
+            u64::from(self.cluster.slurm_memory_mb) * MB
+        } else {
+            self.worker.store_settings().memory_bytes
+        }
+    }
+
+    pub fn worker_settings(&self) -> worker::Settings {
+        let on_server =
+            worker::Post::Server { patience: self.cluster.slurm_after_seconds, largest_bytes: self.largest_bytes() };
+        worker::Settings {
+            post: if self.has_cluster() { on_server } else { worker::Post::Alone },
+            ..self.worker.settings()
+        }
+    }
+
     pub fn limits(&self) -> api::Limits {
         api::Limits {
             max_upload_bytes: u64::from(self.max_upload_mb) * MB,
             max_stored_bytes: self.worker.store_settings().max_stored_bytes,
             max_queued_jobs: self.max_queued_jobs,
-            max_job_memory_bytes: self.worker.store_settings().memory_bytes,
+            max_job_memory_bytes: self.largest_bytes(),
             max_job_seconds: self.worker.max_job_seconds.as_secs_f64(),
+            quota_bytes: self.store_settings().quota_bytes,
+            expire_days: self.expire_days.map(|expiry| expiry.as_secs_f64() / DAY_SECONDS),
+            has_cluster: self.has_cluster(),
         }
     }
 }
@@ -143,6 +228,19 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 fn lease_seconds(text: &str) -> Result<Duration, &'static str> {
     seconds(text).ok().filter(|lease| lease.as_secs() >= 1).ok_or("give a number of seconds, 1 or more")
+}
+
+fn days(text: &str) -> Result<Duration, &'static str> {
+    let days = text.parse().ok().filter(|days| *days > 0.0 && *days <= 1e5);
+    days.map(|days: f64| Duration::from_secs_f64(days * DAY_SECONDS))
+        .ok_or("give a number of days, above 0 and up to 100,000")
+}
+
+/// A bare word would be taken for the script.
+fn long_option(text: &str) -> Result<String, &'static str> {
+    text.starts_with("--")
+        .then(|| text.into())
+        .ok_or("give one long option of sbatch with any value after =, such as --qos=long")
 }
 
 fn origin(text: &str) -> Result<HeaderValue, &'static str> {

@@ -45,6 +45,8 @@ codes! {
     Conflict = 409,
     /// The job was cancelled.
     Cancelled = 409,
+    /// The array has expired, and its job must be posted again.
+    Expired = 410,
     /// The input is past a stated size limit.
     TooLarge = 413,
     /// The file is in no format that can be read.
@@ -87,6 +89,8 @@ codes! {
     Unavailable = 503,
     /// There is no room left in the data folder.
     StorageFull = 507,
+    /// The owner's data would pass their quota.
+    QuotaExceeded = 507,
 }
 
 /// A stable code, and a sentence that names the cause and the remedy.

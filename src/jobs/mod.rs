@@ -28,7 +28,9 @@ mod workspace;
 
 use crate::domain::{Error, Result, list_some};
 pub use kind::{JobKind, Kind, Plan, parse_request};
-pub use workspace::{Catalog, FinishedJob, INSPECTION_BYTES, Inspection, Labels, Lineage, NewRecording, Workspace};
+pub use workspace::{
+    Catalog, Dtype, FinishedJob, INSPECTION_BYTES, Inspection, Labels, Lineage, NewRecording, Workspace,
+};
 
 /// Every kind of job. The routes, their OpenAPI text, batches and the worker's dispatch all come from this table.
 pub const KINDS: &[Kind] = &[

@@ -83,7 +83,18 @@ pub trait Workspace: Catalog {
 
     /// Starts an array that is written in blocks. Every element must be written before the job returns.
     /// With two labelled axes the shape is `[1, a, b]`, and the array is shown as (a, b).
-    fn create_traces(&self, name: &str, labels: Labels, shape: [usize; 3]) -> Result<Arc<dyn TraceSink>>;
+    fn create_traces(&self, name: &str, labels: Labels, shape: [usize; 3]) -> Result<Arc<dyn TraceSink>> {
+        self.create_traces_as(name, labels, shape, Dtype::F64)
+    }
+
+    /// The same, in a chosen precision.
+    fn create_traces_as(
+        &self,
+        name: &str,
+        labels: Labels,
+        shape: [usize; 3],
+        dtype: Dtype,
+    ) -> Result<Arc<dyn TraceSink>>;
 
     /// Starts a recording, and gives its id with the place to write its LFP in µV.
     fn create_recording(&self, recording: NewRecording) -> Result<(String, Arc<dyn TraceSink>)>;
@@ -139,6 +150,17 @@ impl Lineage {
         self.operations.push(operation.into());
         self
     }
+}
+
+/// How an array's numbers are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = StoredDtype)]
+pub enum Dtype {
+    /// Seven digits, in half the space.
+    F32,
+    #[default]
+    F64,
 }
 
 /// The names of an array's axes, such as `trial`, `position` and `time`, and the unit of its values.

@@ -42,6 +42,8 @@ impl Store {
         if let Some(earlier) = transaction.earlier_try(stamp, &id).await? {
             return Ok(earlier);
         }
+        let stored_bytes = jobs.iter().map(|(_, job)| job.stored_bytes).fold(0, u64::saturating_add);
+        transaction.require_quota(owner, stored_bytes, self.settings.quota_bytes).await?;
         let insert = "INSERT INTO batches (id, owner, created_ms, document) VALUES ($1, $2, $3, $4)";
         transaction.run(sql!(insert, &id, owner, transaction.now_ms, document)).await?;
         transaction.enqueue(owner, Some(&id), &jobs, max_queued).await?;

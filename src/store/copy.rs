@@ -80,6 +80,9 @@ impl Store {
         }
         // A job that was running in this store did not crash in the copy.
         transaction.run(sql!("UPDATE jobs SET attempts = attempts - 1 WHERE status = 'running'")).await?;
+        transaction
+            .run(sql!("UPDATE jobs SET slurm_id = NULL, slurm_reason = NULL WHERE id IN (SELECT job_id FROM queue)"))
+            .await?;
         transaction.run(sql!("DELETE FROM settings WHERE name = $1", UNFINISHED)).await?;
         transaction.commit().await?;
         Ok(true)

@@ -21,6 +21,7 @@ use crate::domain::{Code, Error, Result};
 const FORMATS: &[(&str, &str)] = &[
     ("first format", include_str!("../../migrations/0001_first_format.sql")),
     ("descriptions", include_str!("../../migrations/0002_descriptions.sql")),
+    ("upkeep", include_str!("../../migrations/0003_upkeep.sql")),
 ];
 
 const SQLITE_SESSION: &str = "PRAGMA busy_timeout = 20000; PRAGMA foreign_keys = ON";
@@ -139,9 +140,10 @@ impl Database {
     }
 
     pub async fn write(&self, durability: Durability) -> Result<Transaction<'_>> {
+        // Under a stricter level the snapshot would be taken before the wait for the turn, and miss the last writer's rows.
         let begin = match (self.is_postgres(), durability) {
-            (true, Durability::Synced) => "BEGIN",
-            (true, Durability::Buffered) => "BEGIN; SET LOCAL synchronous_commit = off",
+            (true, Durability::Synced) => "BEGIN ISOLATION LEVEL READ COMMITTED",
+            (true, Durability::Buffered) => "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = off",
             (false, Durability::Synced) => "PRAGMA synchronous = FULL; BEGIN IMMEDIATE",
             (false, Durability::Buffered) => "PRAGMA synchronous = NORMAL; BEGIN IMMEDIATE",
         };
@@ -300,10 +302,19 @@ impl From<sqlx::Error> for Error {
             (_, Some(SQLITE_CORRUPT | SQLITE_NOT_A_DATABASE)) => {
                 Self::new(Code::DamagedStorage, format!("the database is damaged ({cause}); restore a backup"))
             }
+            (sqlx::Error::Io(error), _) if error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>()) => {
+                Self::new(
+                    Code::Unavailable,
+                    format!("TLS to the database failed ({error}); check sslmode and sslrootcert in its URL"),
+                )
+            }
             // PostgreSQL is stopping, has crashed, is starting, has no connection to spare, or has dropped this one.
             (sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut | sqlx::Error::PoolClosed, _)
             | (_, Some("57P01" | "57P02" | "57P03" | "53300" | "25P03")) => {
                 Self::new(Code::Unavailable, format!("the database does not answer ({cause}); try again"))
+            }
+            (sqlx::Error::Tls(_), _) => {
+                Self::new(Code::Unavailable, format!("{cause}; check sslmode and sslrootcert in the database's URL"))
             }
             _ => Self::internal(cause),
         }

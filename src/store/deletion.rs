@@ -9,6 +9,8 @@ use super::{Actor, Change, Store, Table, blocking};
 use crate::domain::{Code, Error, Result, list_some};
 
 const RESERVE_BYTES: u64 = 2 << 20;
+/// A left-over is no longer listed, but its id works for this long, so a program may still reuse it or delete it.
+const LEFT_OVER_MS: i64 = 24 * 3600 * 1000;
 
 /// A file that holds a little of the disk, to be given up when SQLite needs room to record a deletion.
 #[derive(Clone)]
@@ -38,8 +40,23 @@ impl Store {
     /// Deletes a resource and frees its space. A job that has not ended is stopped, and a batch takes its jobs with it.
     pub async fn delete(&self, table: Table, actor: &Actor, id: &str) -> Result<()> {
         let files = self.reserve.lend(|| self.delete_rows(table, actor, id)).await?;
-        self.remove_files(files).await?;
-        self.fill_reserve().await
+        let removed =
+            self.remove_files(files).await.map_err(|error| error.within(format!("{id} is deleted, but for now")));
+        self.fill_reserve().await.and(removed)
+    }
+
+    /// Deletes what was made automatically, and has had no user for a while.
+    pub(super) async fn collect_left_overs(&self) -> Result<()> {
+        let (mut transaction, mut files) = (self.database.write(Durability::Buffered).await?, Vec::new());
+        for table in [Table::Jobs, Table::Probes] {
+            let select =
+                format!("SELECT id FROM {} WHERE released_ms < $1 AND {}", table.names().1, table.is_left_over());
+            for id in transaction.texts(sql!(sqlx::AssertSqlSafe(select), transaction.now_ms - LEFT_OVER_MS)).await? {
+                files.extend(transaction.delete_row(table, &id).await?);
+            }
+        }
+        transaction.commit().await?;
+        self.remove_files(files).await
     }
 
     pub(super) async fn fill_reserve(&self) -> Result<()> {
@@ -82,6 +99,13 @@ impl Transaction<'_> {
             let users = list_some(users);
             let detail = format!("{id} is in use by jobs that have not ended: {users}; wait for them or cancel them");
             return Err(Error::new(Code::Conflict, detail));
+        }
+        for release in [
+            "UPDATE jobs SET released_ms = $1 WHERE is_automatic = 1 AND id IN (SELECT input_id FROM job_inputs WHERE job_id = $2)",
+            "UPDATE probes SET released_ms = $1 WHERE is_automatic = 1 \
+             AND id IN (SELECT input_id FROM job_inputs WHERE job_id = $2 UNION SELECT probe_id FROM recordings WHERE id = $2)",
+        ] {
+            self.run(sql!(release, self.now_ms, id)).await?;
         }
         self.run(sql!(sqlx::AssertSqlSafe(format!("DELETE FROM {} WHERE id = $1", table.names().1)), id)).await?;
         let files = self.texts(sql!("SELECT file FROM segments WHERE holder_id = $1 AND file IS NOT NULL", id)).await?;

@@ -138,8 +138,27 @@ pub enum InputKind {
 pub struct JobDocument {
     pub provenance: Provenance,
     pub arrays: BTreeMap<String, ArrayInfo>,
+    /// Those that it had as well.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub expired_arrays: Vec<String>,
     pub warnings: Vec<Warning>,
     pub error: Option<Error>,
+}
+
+impl JobDocument {
+    /// With no arrays and no error.
+    pub(super) fn new(provenance: Provenance, warnings: Vec<Warning>) -> Self {
+        Self { provenance, arrays: BTreeMap::new(), expired_arrays: Vec::new(), warnings, error: None }
+    }
+}
+
+/// Where a job is on the cluster.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct SlurmPlace {
+    /// Of the Slurm job that it waits for, or of the job or the array's task that runs or ran it. Null until there is one.
+    pub id: Option<String>,
+    /// While it is queued, why: in Slurm's word, such as `Resources`, or in ours.
+    pub reason: Option<String>,
 }
 
 pub struct JobRecord {
@@ -152,6 +171,8 @@ pub struct JobRecord {
     pub finished_ms: Option<i64>,
     /// What it last reported, while it runs.
     pub progress: Option<JobProgress>,
+    pub slurm: Option<SlurmPlace>,
+    pub is_pinned: bool,
     pub document: JobDocument,
     /// JSON, left as text since it can be large and most readers only pass it on. See [`Form::Brief`].
     pub request: Option<String>,
@@ -161,15 +182,19 @@ pub struct JobRecord {
 impl JobRecord {
     pub(super) fn of(row: &AnyRow) -> Result<Self> {
         let progress: Option<String> = row.try_get("progress")?;
+        let (status, reason) = (Status::of(row)?, row.try_get::<Option<String>, _>("slurm_reason")?);
+        let slurm = SlurmPlace { id: row.try_get("slurm_id")?, reason: reason.filter(|_| status == Status::Queued) };
         Ok(Self {
             header: Header::of(row)?,
             kind: row.try_get("kind")?,
             batch_id: row.try_get("batch_id")?,
-            status: Status::of(row)?,
+            status,
             attempts: row.try_get("attempts")?,
             started_ms: row.try_get("started_ms")?,
             finished_ms: row.try_get("finished_ms")?,
             progress: progress.and_then(|text| serde_json::from_str(&text).ok()),
+            slurm: (slurm.id.is_some() || slurm.reason.is_some()).then_some(slurm),
+            is_pinned: row.try_get::<i64, _>("is_pinned")? != 0,
             document: from_json(row, "document")?,
             request: row.try_get("request")?,
             result: row.try_get("result")?,
@@ -200,6 +225,13 @@ impl JobRecord {
 
     pub fn array_info(&self, name: &str) -> Result<&ArrayInfo> {
         self.require_success()?;
+        if self.document.expired_arrays.iter().any(|expired| expired == name) {
+            let detail = format!(
+                "the array {name} of {} has expired (--expire-days); post the job's request again, and pin what must stay",
+                self.header.id
+            );
+            return Err(Error::new(Code::Expired, detail));
+        }
         self.document.arrays.get(name).ok_or_else(|| {
             let names = self.document.arrays.keys();
             let names = if names.len() == 0 { "none".into() } else { list_some(names) };
@@ -215,6 +247,7 @@ pub struct NewJob {
     pub request: String,
     pub provenance: Provenance,
     pub memory_bytes: u64,
+    pub stored_bytes: u64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -261,9 +294,7 @@ impl Transaction<'_> {
 
     /// Adds the record of a job, as queued.
     pub(super) async fn add_job(&mut self, id: &str, owner: &str, batch_id: Option<&str>, job: &NewJob) -> Result<()> {
-        let provenance = job.provenance.clone();
-        let document =
-            to_json(&JobDocument { provenance, arrays: BTreeMap::new(), warnings: Vec::new(), error: None })?;
+        let document = to_json(&JobDocument::new(job.provenance.clone(), Vec::new()))?;
         let insert = "INSERT INTO jobs (id, owner, created_ms, kind, batch_id, status, attempts, document, request) \
                       VALUES ($1, $2, $3, $4, $5, 'queued', 0, $6, $7)";
         self.run(sql!(insert, id, owner, self.now_ms, &job.kind, batch_id, document, &job.request)).await?;

@@ -6,10 +6,12 @@ mod arrays;
 mod batches;
 mod catalog;
 mod check;
+mod cluster;
 mod copy;
 mod database;
 mod deletion;
 mod descriptions;
+mod expiry;
 mod idempotency;
 mod import_root;
 mod jobs;
@@ -24,10 +26,13 @@ mod tests;
 mod tokens;
 mod unfinished;
 mod upkeep;
+mod usage;
 
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
@@ -39,19 +44,23 @@ use arrays::Files;
 pub use arrays::{Draft, Precision, Segment, StoredArray};
 pub use batches::BatchRecord;
 pub use catalog::StoreCatalog;
+pub use cluster::{Waiting, Wreck};
 pub use database::Change;
 use database::{Database, sql};
 use deletion::Reserve;
 pub use descriptions::RecordingFilter;
 pub use idempotency::{IdempotencyKey, Stamp};
 pub use import_root::Entry;
-pub use jobs::{ArrayInfo, Counts, Input, InputKind, JobFilter, JobProgress, JobRecord, NewJob, Provenance, Status};
+pub use jobs::{
+    ArrayInfo, Counts, Input, InputKind, JobFilter, JobProgress, JobRecord, NewJob, Provenance, SlurmPlace, Status,
+};
 pub use open::{Entrance, Use};
 pub use probes::{ProbeDocument, ProbeRecord};
-pub use queue::{Claim, Products, Room, given_up};
+pub use queue::{Claim, Products, Room, Scope, given_up};
 pub use recordings::{RecordingDraft, RecordingRecord, SealedRecording};
 pub use resource::{Actor, Form, Header, Listing, Page, Table, new_id};
 pub use tokens::Role;
+pub use usage::Usage;
 
 /// Where a store is, and what it allows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -68,6 +77,10 @@ pub struct Settings {
     pub max_attempts: u32,
     /// The memory that long rows share with all other work.
     pub memory_bytes: u64,
+    /// The most that one owner may store.
+    pub quota_bytes: Option<u64>,
+    /// How long the arrays of a result that can be made again are kept after their last use.
+    pub expiry: Option<Duration>,
 }
 
 /// A handle that is cheap to clone.
@@ -79,6 +92,8 @@ pub struct Store {
     id: Arc<str>,
     budget: Budget,
     reserve: Reserve,
+    /// Since this process started.
+    refused_removals: Arc<AtomicU64>,
     _folder_lock: Option<Arc<File>>,
 }
 
@@ -86,6 +101,15 @@ impl Store {
     /// Whether other processes may be running jobs.
     pub fn is_shared(&self) -> bool {
         self.database.is_postgres()
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// It differs between any two stores.
+    pub fn id(&self) -> &str {
+        &self.id
     }
 
     pub fn budget(&self) -> &Budget {

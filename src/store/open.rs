@@ -84,7 +84,16 @@ impl Store {
 
     fn of(id: String, database: Arc<Database>, files: Files, settings: Arc<Settings>) -> Self {
         let (budget, reserve) = (Budget::new(settings.memory_bytes), settings.reserve());
-        Self { database, files: Arc::new(files), settings, id: id.into(), budget, reserve, _folder_lock: None }
+        Self {
+            database,
+            files: Arc::new(files),
+            settings,
+            id: id.into(),
+            budget,
+            reserve,
+            refused_removals: Arc::default(),
+            _folder_lock: None,
+        }
     }
 
     /// For a runner, whose memory is limited as a whole.

@@ -39,7 +39,7 @@ impl Store {
         if let Some(earlier) = transaction.earlier_try(stamp, &id).await? {
             return Ok(earlier);
         }
-        transaction.ensure_probe(&id, &stamp.actor.name, document).await?;
+        transaction.ensure_probe(&id, &stamp.actor.name, document, false).await?;
         transaction.commit().await?;
         Ok(id)
     }
@@ -55,9 +55,14 @@ impl Store {
 
 impl Transaction<'_> {
     /// Stores the probe unless it is there.
-    pub(super) async fn ensure_probe(&mut self, id: &str, owner: &str, document: &ProbeDocument) -> Result<()> {
-        let insert =
-            "INSERT INTO probes (id, owner, created_ms, document) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
-        self.run(sql!(insert, id, owner, self.now_ms, to_json(document)?)).await.map(drop)
+    pub(super) async fn ensure_probe(
+        &mut self,
+        id: &str,
+        owner: &str,
+        document: &ProbeDocument,
+        is_automatic: bool,
+    ) -> Result<()> {
+        let insert = "INSERT INTO probes (id, owner, created_ms, document, is_automatic) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING";
+        self.run(sql!(insert, id, owner, self.now_ms, to_json(document)?, i64::from(is_automatic))).await.map(drop)
     }
 }

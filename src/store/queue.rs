@@ -13,12 +13,28 @@ use super::{
 use crate::domain::{Code, Error, Result, Warning};
 use crate::jobs::FinishedJob;
 
+/// Of a row of the queue that a server with a cluster tries itself.
+pub(super) const IS_SHORT: &str = "is_long = 0 AND lane LIKE 'single %'";
+
 /// What a worker has to offer, by the estimates of the jobs that it runs.
 #[derive(Clone, Copy, Debug)]
 pub struct Room {
     pub budget_bytes: u64,
     pub free_bytes: u64,
     pub is_idle: bool,
+}
+
+/// Which jobs a worker takes.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Scope {
+    All,
+    /// Those outside batches that have not proved long. The others are the cluster's.
+    Short,
+    /// Those of one batch, or one job, for the Slurm job with this id.
+    Group {
+        id: String,
+        slurm_id: String,
+    },
 }
 
 /// The right to store one job's result. It lapses unless it is renewed.
@@ -55,18 +71,19 @@ impl Store {
         if let Some(earlier) = transaction.earlier_try(stamp, &id).await? {
             return Ok(earlier);
         }
+        transaction.require_quota(&stamp.actor.name, job.stored_bytes, self.settings.quota_bytes).await?;
         transaction.enqueue(&stamp.actor.name, None, &[(id.clone(), job)], max_queued).await?;
         transaction.commit().await?;
         Ok(id)
     }
 
     /// Starts the job whose turn it is. One that does not fit just now is waited for, so that large jobs do not starve.
-    pub async fn claim(&self, room: Room, term: Duration) -> Result<Option<Claim>> {
+    pub async fn claim(&self, room: Room, scope: &Scope, term: Duration) -> Result<Option<Claim>> {
         let mut transaction = self.database.write(Durability::Buffered).await?;
         if self.is_shared() {
             transaction.take_back(transaction.now_ms, self.settings.max_attempts).await?;
         }
-        let claim = transaction.claim(room, term, self.settings.max_attempts).await?;
+        let claim = transaction.claim(room, scope, term, self.settings.max_attempts).await?;
         transaction.commit().await?;
         Ok(claim)
     }
@@ -104,12 +121,8 @@ impl Store {
         if products.provenance.inputs != job.document.provenance.inputs {
             transaction.link_inputs(id, &products.provenance.inputs).await?;
         }
-        let document = JobDocument {
-            provenance: products.provenance.clone(),
-            arrays: products.arrays.iter().map(|(name, info, _)| (name.clone(), info.clone())).collect(),
-            warnings,
-            error: None,
-        };
+        let arrays = products.arrays.iter().map(|(name, info, _)| (name.clone(), info.clone())).collect();
+        let document = JobDocument { arrays, ..JobDocument::new(products.provenance.clone(), warnings) };
         transaction.end_job(id, &document, Some(result)).await?;
         transaction.commit().await?;
         Ok(true)
@@ -125,10 +138,15 @@ impl Store {
     /// Puts the job back in its place in the queue, with this as its estimate, and does not count the attempt.
     pub async fn hand_back(&self, lease: &Lease, memory_bytes: u64) -> Result<()> {
         let Some(mut transaction) = self.holding(lease).await? else { return Ok(()) };
-        let update = "UPDATE queue SET memory_bytes = $1 WHERE job_id = $2";
-        transaction.run(sql!(update, as_bigint(memory_bytes), &lease.job_id)).await?;
-        transaction.run(sql!("UPDATE jobs SET attempts = attempts - 1 WHERE id = $1", &lease.job_id)).await?;
-        transaction.requeue(&lease.job_id).await?;
+        transaction.hand_back(&lease.job_id, memory_bytes).await?;
+        transaction.commit().await
+    }
+
+    /// The same, for a job that is to be left to the cluster from now on.
+    pub async fn pass_on(&self, lease: &Lease, memory_bytes: u64) -> Result<()> {
+        let Some(mut transaction) = self.holding(lease).await? else { return Ok(()) };
+        transaction.run(sql!("UPDATE queue SET is_long = 1 WHERE job_id = $1", &lease.job_id)).await?;
+        transaction.hand_back(&lease.job_id, memory_bytes).await?;
         transaction.commit().await
     }
 
@@ -178,8 +196,9 @@ impl Transaction<'_> {
         let lane = &lanes[usize::from(batch_id.is_some())];
         for (turn, (id, job)) in (self.next_turn(lane).await?..).zip(jobs) {
             self.add_job(id, owner, batch_id, job).await?;
-            let insert = "INSERT INTO queue (job_id, lane, turn, memory_bytes) VALUES ($1, $2, $3, $4)";
-            self.run(sql!(insert, id, lane, turn, as_bigint(job.memory_bytes))).await?;
+            let insert =
+                "INSERT INTO queue (job_id, lane, turn, memory_bytes, stored_bytes) VALUES ($1, $2, $3, $4, $5)";
+            self.run(sql!(insert, id, lane, turn, as_bigint(job.memory_bytes), as_bigint(job.stored_bytes))).await?;
         }
         self.announce(Change::Queued);
         Ok(())
@@ -196,12 +215,24 @@ impl Transaction<'_> {
         Ok(serving.max(after_lane.unwrap_or(0)))
     }
 
-    async fn claim(&mut self, room: Room, term: Duration, max_attempts: u32) -> Result<Option<Claim>> {
+    async fn claim(&mut self, room: Room, scope: &Scope, term: Duration, max_attempts: u32) -> Result<Option<Claim>> {
         // A lone process takes a job that has outgrown its budget too, and fails it, since nobody else will.
         let largest = if self.is_shared() { as_bigint(room.budget_bytes) } else { i64::MAX };
-        let select = "SELECT job_id, memory_bytes FROM queue WHERE lease IS NULL AND memory_bytes <= $1 \
-                      ORDER BY turn, job_id LIMIT 1";
-        let Some(row) = self.first(sql!(select, largest)).await? else { return Ok(None) };
+        let first = |condition: &str| {
+            let select = format!(
+                "SELECT job_id, memory_bytes FROM queue WHERE lease IS NULL AND memory_bytes <= $1 {condition} ORDER BY turn, job_id LIMIT 1"
+            );
+            sql!(sqlx::AssertSqlSafe(select), largest)
+        };
+        let (select, slurm_id) = match scope {
+            Scope::All => (first(""), None),
+            Scope::Short => (first(&format!("AND {IS_SHORT}")), None),
+            Scope::Group { id, slurm_id } => (
+                first("AND job_id IN (SELECT id FROM jobs WHERE id = $2 OR batch_id = $2)").bind(id.clone()),
+                Some(slurm_id.clone()),
+            ),
+        };
+        let Some(row) = self.first(select).await? else { return Ok(None) };
         let (job_id, memory_bytes) = (row.try_get::<String, _>(0)?, row.try_get::<i64, _>(1)? as u64);
         let mut job = self.job(&job_id).await?;
         job.attempts += 1;
@@ -212,14 +243,15 @@ impl Transaction<'_> {
         let lease = Lease { job_id, token: new_id("lease"), term };
         let update = "UPDATE queue SET lease = $1, lease_ends_ms = $2 WHERE job_id = $3";
         self.run(sql!(update, &lease.token, self.now_ms + term.as_millis() as i64, &lease.job_id)).await?;
-        let update = "UPDATE jobs SET status = 'running', attempts = $1, started_ms = $2 WHERE id = $3";
-        self.run(sql!(update, job.attempts, self.now_ms, &lease.job_id)).await?;
+        let update = "UPDATE jobs SET status = 'running', attempts = $1, started_ms = $2, slurm_id = $3, slurm_reason = NULL \
+                      WHERE id = $4";
+        self.run(sql!(update, job.attempts, self.now_ms, slurm_id, &lease.job_id)).await?;
         self.announce(Change::Advanced(lease.job_id.clone()));
         Ok(Some(Claim { job, lease, memory_bytes, is_last_attempt }))
     }
 
     /// Queues again, or gives up, the jobs whose leases end before this time.
-    async fn take_back(&mut self, before_ms: i64, max_attempts: u32) -> Result<()> {
+    pub(super) async fn take_back(&mut self, before_ms: i64, max_attempts: u32) -> Result<()> {
         let select = "SELECT id, attempts FROM queue JOIN jobs ON id = job_id WHERE lease_ends_ms < $1";
         for row in self.all(sql!(select, before_ms)).await? {
             let (id, attempts): (String, i64) = (row.try_get(0)?, row.try_get(1)?);
@@ -233,7 +265,13 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    async fn requeue(&mut self, id: &str) -> Result<()> {
+    pub(super) async fn hand_back(&mut self, id: &str, memory_bytes: u64) -> Result<()> {
+        self.run(sql!("UPDATE queue SET memory_bytes = $1 WHERE job_id = $2", as_bigint(memory_bytes), id)).await?;
+        self.run(sql!("UPDATE jobs SET attempts = attempts - 1 WHERE id = $1", id)).await?;
+        self.requeue(id).await
+    }
+
+    pub(super) async fn requeue(&mut self, id: &str) -> Result<()> {
         self.run(sql!("UPDATE queue SET lease = NULL, lease_ends_ms = NULL, progress = NULL WHERE job_id = $1", id))
             .await?;
         self.run(sql!("UPDATE jobs SET status = 'queued', started_ms = NULL WHERE id = $1", id)).await?;
@@ -250,11 +288,18 @@ impl Transaction<'_> {
         parent_provenance: &Provenance,
     ) -> Result<()> {
         let provenance = Provenance::new(&job.request, parent_provenance.inputs.clone());
-        let new = NewJob { kind: job.kind.clone(), request: to_json(&job.request)?, provenance, memory_bytes: 0 };
+        let new = NewJob {
+            kind: job.kind.clone(),
+            request: to_json(&job.request)?,
+            provenance,
+            memory_bytes: 0,
+            stored_bytes: 0,
+        };
         self.add_job(id, &parent.header.owner, None, &new).await?;
-        self.run(sql!("UPDATE jobs SET attempts = 1, started_ms = created_ms WHERE id = $1", id)).await?;
-        let (provenance, warnings) = (new.provenance, job.warnings.clone());
-        let document = JobDocument { provenance, arrays: Default::default(), warnings, error: None };
+        self.run(sql!("UPDATE jobs SET attempts = 1, started_ms = created_ms, is_automatic = 1 WHERE id = $1", id))
+            .await?;
+        self.run(sql!("INSERT INTO job_inputs (job_id, input_id) VALUES ($1, $2)", &parent.header.id, id)).await?;
+        let document = JobDocument::new(new.provenance, job.warnings.clone());
         self.end_job(id, &document, Some(&to_json(&job.result)?)).await
     }
 }
@@ -268,6 +313,6 @@ pub fn given_up(attempts: i64) -> Error {
     Error::new(Code::Internal, detail)
 }
 
-fn as_bigint(bytes: u64) -> i64 {
+pub(super) fn as_bigint(bytes: u64) -> i64 {
     bytes.try_into().unwrap_or(i64::MAX)
 }

@@ -177,6 +177,9 @@ impl Store {
         if let Some(earlier) = transaction.earlier_try(stamp, &recording.id).await? {
             return Ok(earlier);
         }
+        transaction
+            .require_quota(&stamp.actor.name, recording.lfp.layout.bytes() as u64, self.settings.quota_bytes)
+            .await?;
         transaction.add_recording(&stamp.actor.name, recording).await?;
         transaction.commit().await?;
         Ok(recording.id.clone())
@@ -190,7 +193,9 @@ impl Store {
         if transaction.earlier_try(stamp, id).await?.is_some() {
             return Ok(false);
         }
-        let mut document = RecordingRecord::of(&transaction.row(Table::Recordings, id).await?)?.document;
+        let RecordingRecord { header, mut document } =
+            RecordingRecord::of(&transaction.row(Table::Recordings, id).await?)?;
+        transaction.require_quota(&header.owner, trials.lfp.layout.bytes() as u64, self.settings.quota_bytes).await?;
         document.append(&trials.document)?;
         transaction.run(sql!("UPDATE recordings SET document = $1 WHERE id = $2", to_json(&document)?, id)).await?;
         transaction.add_segment(id, ARRAY, &trials.lfp).await?;
@@ -264,7 +269,7 @@ impl Store {
 impl Transaction<'_> {
     pub(super) async fn add_recording(&mut self, owner: &str, recording: &SealedRecording) -> Result<()> {
         let SealedRecording { id, probe, document, lfp } = recording;
-        self.ensure_probe(&document.probe_id, owner, probe).await?;
+        self.ensure_probe(&document.probe_id, owner, probe, true).await?;
         let insert = "INSERT INTO recordings (id, owner, created_ms, probe_id, document) VALUES ($1, $2, $3, $4, $5)";
         self.run(sql!(insert, id, owner, self.now_ms, &document.probe_id, to_json(document)?)).await?;
         self.index(id, &document.description).await?;

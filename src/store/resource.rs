@@ -37,6 +37,20 @@ impl Table {
         }
     }
 
+    /// The condition that a row was made automatically, and that nothing uses it.
+    pub(super) fn is_left_over(self) -> &'static str {
+        match self {
+            Self::Probes => {
+                "is_automatic = 1 AND NOT EXISTS (SELECT 1 FROM recordings WHERE probe_id = probes.id) \
+                 AND NOT EXISTS (SELECT 1 FROM job_inputs WHERE input_id = probes.id)"
+            }
+            Self::Jobs => {
+                "is_automatic = 1 AND is_pinned = 0 AND NOT EXISTS (SELECT 1 FROM job_inputs WHERE input_id = jobs.id)"
+            }
+            Self::Recordings | Self::Batches => "1 = 0",
+        }
+    }
+
     fn missing(self, id: &str) -> Error {
         let ((one, all), id) = (self.names(), id.chars().take(100).collect::<String>());
         Error::new(Code::NotFound, format!("there is no {one} {id:?}; GET /v1/{all} lists those that there are"))
@@ -53,6 +67,7 @@ impl Table {
             (Self::Jobs, Form::Whole) => "jobs.*".into(),
             (Self::Jobs, Form::Brief) => format!(
                 "id, owner, created_ms, kind, batch_id, status, attempts, started_ms, finished_ms, document, \
+                 is_pinned, slurm_id, slurm_reason, \
                  CASE WHEN octet_length(request) <= {BRIEF_REQUEST_BYTES} THEN request END AS request, \
                  CAST(NULL AS TEXT) AS result"
             ),
@@ -178,7 +193,7 @@ impl Store {
         read: fn(&AnyRow) -> Result<T>,
     ) -> Result<Held<Page<T>>> {
         let common = [("id < ?", listing.before.as_deref()), ("owner = ?", listing.owner.as_deref())];
-        let (mut conditions, mut values) = (String::from("1 = 1"), Vec::new());
+        let (mut conditions, mut values) = (format!("NOT ({})", table.is_left_over()), Vec::new());
         for (condition, value) in common.iter().chain(filters) {
             if let Some(value) = value {
                 values.push(*value);

@@ -1,5 +1,7 @@
 //! The rows that name an array's segments.
 
+use std::sync::atomic::Ordering;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sqlx::Row;
@@ -42,12 +44,20 @@ impl Store {
         StoredArray::new(self.files.clone(), format!("the array {name} of {holder_id}"), segments)
     }
 
-    /// Frees the space of files that no row names any more.
+    /// Frees the space of files that no row names any more. Any that is refused is an orphan, and is tried again later.
     pub(super) async fn remove_files(&self, names: Vec<String>) -> Result<()> {
-        let files = self.files.clone();
+        let (files, refused) = (self.files.clone(), self.refused_removals.clone());
         blocking(move || {
-            names.iter().for_each(|name| files.remove(name));
-            Ok(())
+            let errors: Vec<Error> = names.iter().filter_map(|name| files.remove(name).err()).collect();
+            refused.fetch_add(errors.len() as u64, Ordering::Relaxed);
+            errors.first().map_or(Ok(()), |error| {
+                let detail = format!(
+                    "{} of {} array files could not be removed, and still take space ({error})",
+                    errors.len(),
+                    names.len()
+                );
+                Err(Error::new(Code::Unavailable, detail))
+            })
         })
         .await
     }

@@ -22,6 +22,8 @@ async fn empty_store() -> (Store, TempDir) {
         max_stored_bytes: u64::MAX,
         max_attempts: 3,
         memory_bytes: u64::MAX,
+        quota_bytes: None,
+        expiry: None,
     };
     if let Ok(url) = std::env::var("TEST_DATABASE_URL") {
         assert!(std::env::var("AWS_ENDPOINT").unwrap().starts_with("http://127.0.0.1:"));
@@ -44,6 +46,7 @@ fn new_job(kind: &str, memory_bytes: u64) -> NewJob {
         request: "{}".into(),
         provenance: Provenance::new(&json!({}), Vec::new()),
         memory_bytes,
+        stored_bytes: 0,
     }
 }
 
@@ -57,7 +60,7 @@ async fn products(store: &Store, maker_id: &str, value: f64) -> Products {
 }
 
 async fn claim(store: &Store, room: Room) -> Option<Claim> {
-    store.claim(room, TERM).await.unwrap()
+    store.claim(room, &Scope::All, TERM).await.unwrap()
 }
 
 async fn count_files(store: &Store) -> usize {

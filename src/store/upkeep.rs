@@ -1,6 +1,7 @@
 //! Recovery, collecting orphans, and counting.
 
 use std::collections::HashSet;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use sqlx::Row;
@@ -18,6 +19,8 @@ pub struct Totals {
     pub jobs: Counts,
     pub recordings: i64,
     pub array_bytes: i64,
+    /// Since this process started.
+    pub refused_removals: u64,
     /// When the queued job that has waited longest was accepted.
     pub oldest_queued_ms: Option<i64>,
 }
@@ -26,7 +29,9 @@ impl Store {
     /// Picks up after the last process, when no other can be at work.
     pub(super) async fn recover_alone(&self) -> Result<()> {
         // A full disk must not keep the server from starting, or nothing could be deleted. So space is freed first.
-        self.remove_files(self.orphans(None).await?).await?;
+        if let Err(error) = self.remove_files(self.orphans(None).await?).await {
+            tracing::error!(%error, "cannot collect orphaned files");
+        }
         self.take_back_all().await
     }
 
@@ -49,15 +54,16 @@ impl Store {
         self.remove_files(self.orphans(Some(least_age)).await?).await
     }
 
-    /// Removes orphaned files, old idempotency keys and cached files past the limit. It is safe beside any work.
+    /// Removes expired arrays, left-overs, old idempotency keys, cached files past the limit and orphaned files. It is safe beside any work.
     pub async fn tidy(&self) -> Result<()> {
-        self.collect_orphans(ORPHAN_AGE).await?;
+        let freed =
+            self.collect_orphans(ORPHAN_AGE).await.and(self.expire().await).and(self.collect_left_overs().await);
         self.fill_reserve().await?;
         let files = self.files.clone();
         blocking(move || files.trim_cache(CACHE_BYTES)).await?;
         let mut transaction = self.database.write(Durability::Buffered).await?;
         transaction.forget_old_keys().await?;
-        transaction.commit().await
+        transaction.commit().await.and(freed)
     }
 
     pub async fn totals(&self) -> Result<Totals> {
@@ -69,6 +75,7 @@ impl Store {
             jobs: Counts::of(&jobs)?,
             recordings: row.try_get(0)?,
             array_bytes: row.try_get(1)?,
+            refused_removals: self.refused_removals.load(Ordering::Relaxed),
             oldest_queued_ms: row.try_get(2)?,
         })
     }

@@ -6,11 +6,12 @@ use std::time::Duration;
 use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
 
-use super::Settings;
 use super::monitor::JobMonitor;
+use super::{Post, Settings};
 use crate::domain::{Code, Error, Result};
-use crate::runner::tasks::RunJob;
+use crate::runner::tasks::{RunJob, Task};
 use crate::runner::{Halt, Pace, Parcel, Runners, Terms};
 use crate::store::{Change, Claim, JobProgress, Products, Store, given_up};
 
@@ -27,6 +28,8 @@ enum Ending {
     /// The job was cancelled, deleted or given to another worker.
     LeaseLost,
     WorkerStops,
+    /// It belongs on the cluster.
+    TooLong,
 }
 
 impl From<Error> for Ending {
@@ -35,8 +38,22 @@ impl From<Error> for Ending {
     }
 }
 
+pub fn too_large_for_cluster(largest_bytes: u64) -> Error {
+    let detail = format!(
+        "the job needs more memory than the limit of {} MB (--slurm-memory-mb); {}",
+        largest_bytes / 1_000_000,
+        RunJob::REMEDY
+    );
+    Error::new(Code::MemoryLimit, detail)
+}
+
 /// Returns when the job no longer takes up room.
-pub async fn run(runners: Runners, settings: Settings, claim: Claim, stop: CancellationToken) {
+pub fn run(runners: Runners, settings: Settings, claim: Claim, stop: CancellationToken) -> impl Future<Output = ()> {
+    let span = tracing::info_span!("job", job_id = claim.lease.job_id, kind = claim.job.kind);
+    attempt(runners, settings, claim, stop).instrument(span)
+}
+
+async fn attempt(runners: Runners, settings: Settings, claim: Claim, stop: CancellationToken) {
     tracing::info!("started");
     let (store, started, monitor) = (runners.store().clone(), Instant::now(), JobMonitor::default());
     let files = store.unfinished(&claim.lease.job_id);
@@ -79,6 +96,7 @@ impl Attempt {
         let (mut work, mut changes) = (pin!(work), self.store.changes());
         let (mut reported, mut renewed) = (JobProgress::default(), Instant::now());
         let deadline = self.started + self.settings.job_time;
+        let patience = if let Post::Server { patience, .. } = self.settings.post { Some(patience) } else { None };
         let mut grace_ends = pin!(async {
             self.stop.cancelled().await;
             sleep(self.settings.grace).await;
@@ -88,6 +106,7 @@ impl Attempt {
                 outcome = &mut work => return outcome.map_err(Ending::Halted),
                 () = self.ended_elsewhere(&mut changes) => return Err(Ending::LeaseLost),
                 () = sleep_until(deadline) => return Err(self.out_of_time().into()),
+                () = sleep_until(self.started + patience.unwrap_or_default()), if patience.is_some() => return Err(Ending::TooLong),
                 () = &mut grace_ends => return Err(Ending::WorkerStops),
                 () = sleep(REPORT_EVERY) => {}
             }
@@ -130,13 +149,15 @@ impl Attempt {
         let Claim { lease, job, memory_bytes, is_last_attempt } = &self.claim;
         match ending {
             Ending::LeaseLost => {}
+            // Only the server can learn why Slurm has stopped its job, so the lease is left for it to settle.
+            Ending::WorkerStops if matches!(self.settings.post, Post::Node { .. }) => {}
             Ending::WorkerStops => self.record(|| self.store.hand_back(lease, *memory_bytes)).await,
-            Ending::Halted(Halt::Outgrew(bytes)) => match self.runners.require_within_budget::<RunJob>(bytes) {
+            Ending::TooLong => self.record(|| self.store.pass_on(lease, *memory_bytes)).await,
+            Ending::Halted(Halt::Outgrew(bytes)) => match self.largest_bytes(bytes) {
                 Err(error) => self.fail(error).await,
-                Ok(()) => {
+                Ok(largest_bytes) => {
                     tracing::warn!(bytes, "outgrew its estimate and the free memory; it waits for more");
-                    let estimate = (2 * bytes).min(self.store.budget().total_bytes());
-                    self.record(|| self.store.hand_back(lease, estimate)).await;
+                    self.record(|| self.store.hand_back(lease, bytes.saturating_mul(2).min(largest_bytes))).await;
                 }
             },
             Ending::Halted(Halt::Died) if *is_last_attempt => self.fail(given_up(job.attempts)).await,
@@ -148,6 +169,21 @@ impl Attempt {
                 self.record(|| self.store.retry(lease)).await;
             }
             Ending::Halted(Halt::Failed(error)) => self.fail(error).await,
+        }
+    }
+
+    /// The most memory that a job can have, here or on the cluster. It is an error if that is less than `needed_bytes`.
+    fn largest_bytes(&self, needed_bytes: u64) -> Result<u64> {
+        match self.settings.post {
+            Post::Alone => {
+                self.runners.require_within_budget::<RunJob>(needed_bytes).map(|()| self.store.budget().total_bytes())
+            }
+            Post::Server { largest_bytes, .. } | Post::Node { largest_bytes, .. } if needed_bytes <= largest_bytes => {
+                Ok(largest_bytes)
+            }
+            Post::Server { largest_bytes, .. } | Post::Node { largest_bytes, .. } => {
+                Err(too_large_for_cluster(largest_bytes))
+            }
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod attempt;
 mod monitor;
+pub mod slurm;
 
 use std::time::Duration;
 
@@ -9,16 +10,15 @@ use futures_util::FutureExt;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
-use tracing::Instrument;
 
 use crate::runner::Runners;
-use crate::store::{Change, Room, Store};
+use crate::store::{Change, Room, Scope, Store};
 
 /// How often an idle worker looks for lapsed leases and for news that it missed.
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 const TIDY_EVERY: Duration = Duration::from_secs(600);
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Settings {
     /// Jobs at once. Each may use all the cores.
     pub slots: usize,
@@ -27,6 +27,28 @@ pub struct Settings {
     pub lease: Duration,
     /// How long running jobs get to finish once the worker is told to stop.
     pub grace: Duration,
+    pub post: Post,
+}
+
+/// Where a worker stands.
+#[derive(Clone)]
+pub enum Post {
+    /// It takes any job that fits.
+    Alone,
+    /// On a server that has a cluster, to which it leaves a job that runs for longer than `patience`.
+    Server { patience: Duration, largest_bytes: u64 },
+    /// In a Slurm job, for one group.
+    Node { group: String, slurm_id: String, largest_bytes: u64 },
+}
+
+impl Post {
+    fn scope(&self) -> Scope {
+        match self {
+            Self::Alone => Scope::All,
+            Self::Server { .. } => Scope::Short,
+            Self::Node { group, slurm_id, .. } => Scope::Group { id: group.clone(), slurm_id: slurm_id.clone() },
+        }
+    }
 }
 
 /// Works until `stop`, and returns once each of its jobs has ended or is back in the queue.
@@ -41,16 +63,13 @@ pub async fn run(runners: Runners, settings: Settings, stop: CancellationToken) 
         while running.len() < settings.slots {
             let free_bytes = budget_bytes.saturating_sub(promised_bytes);
             let room = Room { budget_bytes, free_bytes, is_idle: running.is_empty() };
-            let claimed = store.claim(room, settings.lease).await;
+            let claimed = store.claim(room, &settings.post.scope(), settings.lease).await;
             let Ok(Some(claim)) = claimed.inspect_err(|error| tracing::warn!(%error, "cannot take a job")) else {
                 break;
             };
             let bytes = claim.memory_bytes;
             promised_bytes += bytes;
-            let span = tracing::info_span!("job", job_id = claim.lease.job_id, kind = claim.job.kind);
-            running.spawn(
-                attempt::run(runners.clone(), settings, claim, stop.clone()).instrument(span).map(move |()| bytes),
-            );
+            running.spawn(attempt::run(runners.clone(), settings.clone(), claim, stop.clone()).map(move |()| bytes));
         }
         let queued = async { while !matches!(changes.recv().await, Ok(Change::Queued) | Err(RecvError::Lagged(_))) {} };
         tokio::select! {
@@ -67,8 +86,9 @@ pub async fn run(runners: Runners, settings: Settings, stop: CancellationToken) 
 pub async fn keep_tidy(store: Store) {
     loop {
         if let Err(error) = store.tidy().await {
-            tracing::warn!(%error, "cannot tidy the store");
+            tracing::error!(%error, "cannot tidy the store");
         }
-        tokio::time::sleep(TIDY_EVERY).await;
+        tokio::time::sleep(store.settings().expiry.map_or(TIDY_EVERY, |expiry| expiry.clamp(LOOK_EVERY, TIDY_EVERY)))
+            .await;
     }
 }

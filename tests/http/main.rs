@@ -10,6 +10,7 @@ mod contrasts;
 mod coupling;
 mod dashboard;
 mod descriptions;
+mod disk;
 mod durability;
 mod estimation;
 mod figures;

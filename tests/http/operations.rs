@@ -141,7 +141,7 @@ fn a_bucket_without_keys_is_refused_before_anything_is_asked_of_the_network() {
     assert!(listener.accept().is_err());
 }
 
-const FORMAT: usize = 2;
+const FORMAT: usize = 3;
 
 fn archive(format: usize) -> std::path::PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/archives/format-{format}.zip"))

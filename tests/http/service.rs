@@ -77,7 +77,8 @@ fn arrays_are_sliced_as_in_python_in_every_format() {
 #[test]
 fn every_resource_is_listed_in_pages_and_deleted() {
     let service = Service::start();
-    let recording_ids: Vec<_> = (0..3).map(|seed| store(&service, &lfp(2, seed))).collect();
+    let recording_ids: Vec<_> =
+        (0..3).map(|seed| service.upload(&lfp(2, seed), crate::spectra::depths(8), 1000.0)).collect();
     for recording_id in &recording_ids {
         service.post("/v1/batches?wait=500", batch_of(1, &quick(recording_id))).ok();
     }

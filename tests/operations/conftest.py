@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import uuid
 from pathlib import Path
@@ -12,6 +13,7 @@ import requests
 
 ROOT = Path(__file__).resolve().parents[2]
 NOBODY = 65532
+sys.path.insert(0, str(ROOT / "benches"))
 
 
 class Machine:
@@ -68,3 +70,11 @@ def http():
     with requests.Session() as session:
         session.trust_env = False
         yield session
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    from cluster import slurm
+
+    with slurm() as running:
+        yield running

@@ -1,13 +1,14 @@
 """Runs the commands inside the files of docker/, with their folders moved into a temporary one and on loopback."""
 
 import json
-import os
 import re
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
 import yaml
+from harness import BINARY
 
 DOCKER = Path(__file__).resolve().parents[2] / "docker"
 TOKEN = ["token", "create", "me", "--role", "admin"]
@@ -38,6 +39,29 @@ def test_the_image_is_not_root_and_has_every_library_that_the_binary_needs(machi
     assert "libc" in needed and needed <= {"libc", "libm", "libgcc_s"}
 
 
+def test_the_steps_of_the_image_make_its_program_from_its_context(tmp_path):
+    """Only the compiling is left out: in its place, cargo checks the lock file and hands over the binary under test."""
+    ignored = [
+        line.removeprefix("**/").rpartition("/")[2] for line in (DOCKER / "Dockerfile.dockerignore").read_text().split()
+    ]
+    context, binary = (
+        shutil.copytree(DOCKER.parent, tmp_path / "source", ignore=shutil.ignore_patterns(*ignored)),
+        Path(BINARY),
+    )
+    tracked = subprocess.check_output(["git", "ls-files", "-z"], cwd=DOCKER.parent, text=True).split("\0")
+    assert len(tracked) > 400 and all((context / name).exists() for name in tracked if (DOCKER.parent / name).exists())
+    cargo = f'cargo() {{ command cargo metadata --locked --no-deps --format-version 1 >/dev/null && install -D {binary} "$6/bin/gpcsd"; }}'
+    subprocess.run(
+        ["bash", "-ec", f"{cargo}\n{instruction('RUN').replace('/out', f'{tmp_path}/out')}"], cwd=context, check=True
+    )
+    copies = re.findall(r"^COPY --from=build .*?(/out\S+) (\S+)$", (DOCKER / "Dockerfile").read_text(), re.MULTILINE)
+    made = {target: tmp_path / source[1:] for source, target in copies}
+    assert made["/data"].is_dir() and made["/arrays"].is_dir()
+    assert subprocess.check_output([made["/usr/local/bin/gpcsd"], "--version"]).startswith(b"gpcsd ")
+    toolchain = re.search(r'rust-version = "(.*)"', (context / "Cargo.toml").read_text())[1]
+    assert f"FROM rust:{toolchain}-" in (DOCKER / "Dockerfile").read_text()
+
+
 def test_the_single_server_of_compose_runs_a_job(machine, http):
     server = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]["server"]
     entry, environment = container(machine, "server", {})
@@ -64,15 +88,3 @@ def test_the_systemd_unit_is_valid_and_its_command_serves(machine, http):
     assert "gpcsd.service" not in verdict.stderr
     url = machine.start(shlex.split(re.search("^ExecStart=(.*)", text, re.MULTILINE)[1]))
     assert_runs_a_job(http, url, machine.run(shlex.split(re.search("sudo -u gpcsd (.*)", text)[1])))
-
-
-def test_the_slurm_script_works_for_a_server_with_a_bucket(machine, http, database_url):
-    assert os.environ["AWS_ENDPOINT"].startswith("http://127.0.0.1:")
-    shared = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
-    shared |= {"GPCSD_DATABASE_URL": database_url, "GPCSD_ARRAY_STORE": "s3://gpcsd/slurm"}
-    (machine.folder / ".config").mkdir()
-    (machine.folder / ".config/gpcsd.env").write_text("".join(f"{name}='{value}'\n" for name, value in shared.items()))
-    url = machine.start(["gpcsd", "serve", "--workers", "0"], **shared)
-    slurm = {"SLURM_JOB_ID": "1", "SLURM_CPUS_PER_TASK": "2", "SLURM_MEM_PER_NODE": "16384"}
-    machine.start(["bash", "-c", (DOCKER / "worker.sbatch").read_text()], **slurm)
-    assert_runs_a_job(http, url, machine.run(["gpcsd", *TOKEN], **shared))

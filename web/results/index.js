@@ -11,6 +11,7 @@ import { warningNotes } from "../warnings.js";
 import { csdView } from "./csd.js";
 import { averageView, contrastView, landmarksView } from "./findings.js";
 import { fitView } from "./fit.js";
+import { expiry, pinning } from "./keeping.js";
 import { coherenceView, cycleView, detectionView, modulationView, spectrogramView } from "./rhythms.js";
 import { comparisonView, couplingView, simulationView, spectrumView, timingView } from "./tables.js";
 
@@ -66,11 +67,13 @@ async function outcome(job, page, recording) {
       ofJob(job),
     ];
   }
+  if (job.expired_arrays.length) return [...warningNotes([expiry(job)], appliersFor(page, recording, job)), ofJob(job)];
   const [view, made] = [VIEWS[job.kind], await products(job)];
   if (!view) return [...warnings, box("card", ...made), ofJob(job)];
+  const pin = await pinning(job);
   const figure = new LiveFigure(`v1/jobs/${job.id}`, page);
   const { above = [], below = [] } = await view(/** @type {never} */ (job), figure, recording);
-  return [...warnings, box("card", ...made, ...above, figure.element, ...below), ofJob(job, figure)];
+  return [...warnings, box("card", ...made, ...above, figure.element, ...below, pin), ofJob(job, figure)];
 }
 
 /** @param {Job} job @param {Page} page @param {{ recording?: Recording, onEnd?: (job: Job) => void }} context */

@@ -16,7 +16,7 @@ use self::inputs::Input;
 use self::work::{AT_ONCE_HERE, Ending, Work};
 use super::remote::{Remote, unwritable};
 use super::server::{Server, runtime, signal};
-use super::settings::{ServeArgs, StoreArgs};
+use super::settings::{Engine, ServeArgs, StoreArgs};
 use crate::domain::{Code, Error, Result};
 use crate::store::{Role, Store, Use};
 
@@ -64,6 +64,7 @@ fn own_server(runtime: &tokio::runtime::Runtime) -> Result<(Remote, (Server, Tem
     settings.worker.store = StoreArgs::in_folder(folder.path());
     (settings.worker.workers, settings.worker.import_root) = (Some(AT_ONCE_HERE), None);
     (settings.max_upload_mb, settings.worker.max_stored_mb) = (u32::MAX, u32::MAX);
+    (settings.cluster.engine, settings.quota_mb, settings.expire_days) = (Engine::Local, None, None);
     let token = runtime.block_on(async {
         let store = Store::open(settings.worker.store.settings(), Use::Alongside).await?;
         let token = store.create_token("run", Role::Admin).await;

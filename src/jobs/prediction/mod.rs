@@ -14,7 +14,7 @@ pub use live::Live;
 pub use request::{PredictionRequest, PredictionResult};
 
 use super::fit::{self, Fit, FitRequest, FitResult};
-use super::{Catalog, FinishedJob, JobKind, Labels, Plan, Workspace};
+use super::{Catalog, Dtype, FinishedJob, JobKind, Labels, Plan, Workspace};
 use crate::analysis::rivals::{Rivals, Settings};
 use crate::domain::{
     Action, Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Selection, Traces,
@@ -304,10 +304,12 @@ impl JobKind for Prediction {
                 rival.memory_bytes(positions) + maps_bytes(selected.shape(), [positions, times], outputs)
             }
         };
-        let shapes = prepared.outputs.iter().map(|output| prepared.shape(request, output));
-        let shapes = shapes.chain(conditions.outputs.iter().map(|_| [conditions.count(), positions, times]));
+        let bytes =
+            |each: u64, shape: [usize; 3]| shape.iter().fold(each, |bytes, &side| bytes.saturating_mul(side as u64));
+        let each = if request.dtype == Dtype::F32 { 4 } else { 8 };
+        let of_outputs = prepared.outputs.iter().map(|output| bytes(each, prepared.shape(request, output)));
         let stored_bytes =
-            shapes.map(|shape| shape.iter().fold(8u64, |bytes, &side| bytes.saturating_mul(side as u64)));
+            of_outputs.chain(conditions.outputs.iter().map(|_| bytes(8, [conditions.count(), positions, times])));
         // Each condition lists the channels that it reads.
         let listed_bytes = (8 * conditions.count() * selected.channels.len()) as u64;
         Ok(Plan {
@@ -328,7 +330,12 @@ impl JobKind for Prediction {
         let create = |output: &Output| {
             let axes = &["trial", "position", "time"][usize::from(!output.has_trials())..];
             let unit = if output.quantity() == Quantity::Csd { "uA/mm^3" } else { "uV" };
-            workspace.create_traces(&output.to_string(), Labels { axes, unit }, prepared.shape(request, output))
+            workspace.create_traces_as(
+                &output.to_string(),
+                Labels { axes, unit },
+                prepared.shape(request, output),
+                request.dtype,
+            )
         };
         let arrays = outputs.iter().map(create).collect::<Result<Vec<_>>>()?;
         let sinks: Vec<_> = outputs.iter().cloned().zip(arrays.iter().map(|array| &**array)).collect();

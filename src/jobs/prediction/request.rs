@@ -11,6 +11,7 @@ use crate::domain::{
     TimeAxis, position_matrix,
 };
 use crate::gp::{Layout, Output, Posterior, component_names, require_resolution};
+use crate::jobs::Dtype;
 use crate::jobs::fit::FitRequest;
 
 const MAX_TIMES: usize = 1_000_000;
@@ -49,6 +50,8 @@ pub struct PredictionRequest {
     /// and the bounds of 95% intervals for the true CSD: `csd_low`, `csd_high`, `evoked_csd_low` and `evoked_csd_high`.
     /// By default `csd`, `evoked_csd` and, for `gpcsd`, `csd_sd`.
     pub outputs: Option<Vec<String>>,
+    /// How `outputs` are stored. The default is `f64`.
+    pub dtype: Dtype,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

@@ -15,6 +15,8 @@ use crate::store::{NewJob, Provenance};
 #[derive(Serialize, Deserialize)]
 pub struct Admission {
     pub memory_bytes: u64,
+    /// The one that sets that.
+    pub memory_flag: String,
     pub queued_jobs: usize,
 }
 
@@ -27,16 +29,23 @@ impl Admission {
             return Err(Error::new(
                 Code::MemoryLimit,
                 format!(
-                    "this {kind} would need about {} MB of memory and the limit is {} MB (--memory-mb); \
+                    "this {kind} would need about {} MB of memory and the limit is {} MB ({}); \
                      select fewer samples, channels or positions, or downsample",
                     plan.memory_bytes.div_ceil(1_000_000),
-                    self.memory_bytes / 1_000_000
+                    self.memory_bytes / 1_000_000,
+                    self.memory_flag
                 ),
             ));
         }
         context.store.require_storable(plan.stored_bytes)?;
         let provenance = Provenance::new(request, catalog.inputs().clone());
-        Ok(NewJob { kind: kind.into(), request: request.to_string(), provenance, memory_bytes: plan.memory_bytes })
+        Ok(NewJob {
+            kind: kind.into(),
+            request: request.to_string(),
+            provenance,
+            memory_bytes: plan.memory_bytes,
+            stored_bytes: plan.stored_bytes,
+        })
     }
 }
 

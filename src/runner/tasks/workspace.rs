@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::domain::{Error, Monitor, Probe, Progress, Recording, Result, TraceSink, Traces};
 use crate::formats::{InputFile, Limits, SourceFile};
-use crate::jobs::{Catalog, FinishedJob, Labels, Lineage, NewRecording, Workspace};
+use crate::jobs::{Catalog, Dtype, FinishedJob, Labels, Lineage, NewRecording, Workspace};
 use crate::store::{
     ArrayInfo, Draft, Input, Precision, Products, Provenance, RecordingDraft, Store, StoreCatalog, new_id,
 };
@@ -36,12 +36,12 @@ impl<'a> JobWorkspace<'a> {
         self.made.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn add_array(&self, name: &str, labels: Labels, shape: &[usize]) -> Result<Arc<Draft>> {
+    fn add_array(&self, name: &str, labels: Labels, shape: &[usize], precision: Precision) -> Result<Arc<Draft>> {
         let (mut made, Labels { axes, unit }) = (self.made(), labels);
         if axes.len() != shape.len() || made.arrays.iter().any(|(taken, ..)| taken == name) {
             return Err(Error::internal(format!("{name} is stored twice, or as {shape:?} with axes {axes:?}")));
         }
-        let draft = Arc::new(self.store.draft(&self.maker_id, shape.to_vec(), Precision::F64)?);
+        let draft = Arc::new(self.store.draft(&self.maker_id, shape.to_vec(), precision)?);
         let axes = axes.iter().map(|&axis| axis.into()).collect();
         let info = ArrayInfo { shape: shape.to_vec(), axes, unit: unit.into() };
         made.arrays.push((name.into(), info, draft.clone()));
@@ -104,13 +104,20 @@ impl Workspace for JobWorkspace<'_> {
     }
 
     fn put_array(&self, name: &str, labels: Labels, values: ArrayViewD<f64>) -> Result<()> {
-        let (draft, values) = (self.add_array(name, labels, values.shape())?, values.as_standard_layout());
+        let (draft, values) =
+            (self.add_array(name, labels, values.shape(), Precision::F64)?, values.as_standard_layout());
         draft.write_values(0, values.as_slice().unwrap_or_default())
     }
 
-    fn create_traces(&self, name: &str, labels: Labels, shape: [usize; 3]) -> Result<Arc<dyn TraceSink>> {
+    fn create_traces_as(
+        &self,
+        name: &str,
+        labels: Labels,
+        shape: [usize; 3],
+        dtype: Dtype,
+    ) -> Result<Arc<dyn TraceSink>> {
         let shown = if labels.axes.len() == 2 && shape[0] == 1 { &shape[1..] } else { &shape };
-        Ok(self.add_array(name, labels, shown)?)
+        Ok(self.add_array(name, labels, shown, if dtype == Dtype::F32 { Precision::F32 } else { Precision::F64 })?)
     }
 
     fn create_recording(&self, recording: NewRecording) -> Result<(String, Arc<dyn TraceSink>)> {

@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io::Write;
 use std::time::Duration;
 
-use futures_util::TryStreamExt;
+use futures_util::{TryFutureExt, TryStreamExt, stream};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt, RetryConfig, WriteMultipart};
+use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 use tokio::runtime::Handle;
 
 use super::files::{Listed, read_at};
@@ -63,13 +63,20 @@ impl Bucket {
             if bytes <= PART_BYTES {
                 return Ok(self.client.put(&self.path(name), read(0..bytes)?.into()).await.map(drop)?);
             }
-            let upload = self.client.put_multipart(&self.path(name)).await?;
-            let mut upload = WriteMultipart::new_with_chunk_size(upload, PART_BYTES);
-            for span in spans(bytes, PART_BYTES) {
-                upload.wait_for_capacity(PARTS_IN_FLIGHT).await?;
-                upload.put(read(span)?.into());
+            let mut upload = self.client.put_multipart(&self.path(name)).await?;
+            let parts = spans(bytes, PART_BYTES)
+                .map(|span| Ok::<_, Error>(upload.put_part(read(span)?.into()).map_err(Error::from)));
+            let sent = match stream::iter(parts).try_buffer_unordered(PARTS_IN_FLIGHT).try_collect::<()>().await {
+                Ok(()) => upload.complete().await.map(drop).map_err(Error::from),
+                failed => failed,
+            };
+            // Parts that are left are billed, and no listing of objects shows them.
+            if sent.is_err()
+                && let Err(error) = upload.abort().await
+            {
+                tracing::error!(%error, name, "cannot abort an upload to the bucket, which keeps its parts");
             }
-            Ok(upload.finish().await.map(drop)?)
+            sent
         })
     }
 
@@ -85,7 +92,14 @@ impl Bucket {
     }
 
     pub fn delete(&self, name: &str) -> Result<()> {
-        if_found(self.runtime.block_on(self.client.delete(&self.path(name)))).map(drop)
+        self.runtime.block_on(async {
+            // A store without bulk delete may say "not found" of the call, and not of the object.
+            if if_found(self.client.delete(&self.path(name)).await)?.is_none() && self.has(name).await? {
+                let detail = "the array store does not know the call to delete; set AWS_DISABLE_BULK_DELETE=true";
+                return Err(Error::new(Code::Unavailable, detail));
+            }
+            Ok(())
+        })
     }
 
     pub fn list(&self) -> Result<Vec<Listed>> {

@@ -53,6 +53,12 @@ impl Draft {
     pub fn write_values(&self, first: usize, values: &[f64]) -> Result<()> {
         match self.precision {
             Precision::F64 => self.write_bytes(first * 8, bytemuck::cast_slice(values))?,
+            Precision::F32 if values.iter().any(|value| value.is_finite() && value.abs() > f32::MAX.into()) => {
+                return Err(Error::new(
+                    Code::NumericalFailure,
+                    "a value is too large for 32 bits; check the unit of the data",
+                ));
+            }
             Precision::F32 => with_block(|block| {
                 spans(values.len(), BLOCK_BYTES / 4).try_for_each(|span| {
                     let block = &mut block[..span.len() * 4];

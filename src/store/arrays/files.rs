@@ -129,24 +129,24 @@ impl Files {
 
     /// Drops a cached copy, so that the next read fetches the original.
     pub fn distrust(&self, name: &str) {
-        if self.bucket.is_some() {
-            self.remove_local(name);
+        if self.bucket.is_some()
+            && let Err(error) = self.remove_local(name)
+        {
+            tracing::warn!(%error, name, "cannot remove a cached array");
         }
     }
 
-    /// A file that cannot be removed now is collected later.
-    fn remove_local(&self, name: &str) {
-        if let Some(error) = fs::remove_file(self.folder.join(name)).err().filter(|e| e.kind() != ErrorKind::NotFound) {
-            tracing::warn!(%error, name, "cannot remove an array file");
+    fn remove_local(&self, name: &str) -> Result<()> {
+        match fs::remove_file(self.folder.join(name)) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+            _ => Ok(()),
         }
     }
 
     /// This blocks.
-    pub fn remove(&self, name: &str) {
-        self.remove_local(name);
-        if let Some(Err(error)) = self.bucket.as_ref().map(|bucket| bucket.delete(name)) {
-            tracing::warn!(%error, name, "cannot remove an array from the bucket");
-        }
+    pub fn remove(&self, name: &str) -> Result<()> {
+        self.distrust(name);
+        self.bucket.as_ref().map_or_else(|| self.remove_local(name), |bucket| bucket.delete(name))
     }
 
     /// This blocks.
@@ -185,7 +185,7 @@ impl Files {
         for (file, bytes) in files {
             total_bytes += bytes;
             if total_bytes > most_bytes && file.is_older_than(CACHE_MIN_AGE) {
-                self.remove_local(&file.name);
+                self.distrust(&file.name);
             }
         }
         Ok(())

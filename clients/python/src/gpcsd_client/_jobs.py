@@ -82,6 +82,11 @@ class Job(Resource):
     def cancel(self) -> None:
         self.info = self._connection.json("POST", f"{self._path}/cancel")
 
+    def pin(self, pinned: bool = True) -> Self:
+        """Keeps it from expiring, and from going with the prediction that made it."""
+        self.info = self._connection.json("POST", f"{self._path}/{'pin' if pinned else 'unpin'}")
+        return self
+
     def wait(self, timeout_s: float = float("inf")) -> Self:
         """Returns once the job has succeeded. Raises `JobFailed`, or `TimeoutError` and leaves it running."""
         if self.status in ("queued", "running"):
@@ -98,7 +103,8 @@ class Job(Resource):
             while True:
                 wait_s = min(POLL_S, max(0.0, deadline - time.monotonic()))
                 self.info = self._connection.json("GET", self._path, {"wait": wait_s}, patient=True)
-                bar.set_postfix_str(self.info["progress"]["stage"], refresh=False)
+                reason = (self.info.get("slurm") or {}).get("reason")
+                bar.set_postfix_str(f"Slurm: {reason}" if reason else self.info["progress"]["stage"], refresh=False)
                 bar.update(self.info["progress"]["fraction"] - bar.n)
                 if self.status not in ("queued", "running"):
                     return
