@@ -1,4 +1,4 @@
-"""The examples of docs/clients.md and of the package's README, as they stand there."""
+"""The examples of docs/tutorial.md, docs/clients.md and the package's README, as they stand there."""
 
 import os
 import re
@@ -26,12 +26,33 @@ def beside_a_rigs_files(tmp_path, rig, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def run_in_shell(script):
+    Path("gpcsd").symlink_to(BINARY)
+    subprocess.run(["sh", "-ec", script], check=True, env={"PATH": f"{Path.cwd()}:{os.environ['PATH']}"})
+
+
+def test_the_tutorial_takes_a_rigs_files_to_layers_and_a_contrast(url, rig, monkeypatch):
+    monkeypatch.setenv("GPCSD_SERVER", url)
+    Path("tutorial.py").write_text(examples("python", "docs/tutorial.md"), encoding="utf-8")
+    names = runpy.run_path("tutorial.py")
+    true = rig[1].sel(condition="standard").sel(time_ms=slice(0, 30)).min("time")
+    early_um = 2300 - float(true["depth_um"][true.argmin("position")])
+    assert abs(names["landmarks"].early_sink["depth_um"] - early_um) < 100
+    assert "granular" in [layer["name"] for layer in names["client"].recording(names["recording"].id).info["layers"]]
+    assert names["contrast"].clusters[0]["p_value"] < 0.05
+    assert all(Path(name).read_bytes().startswith(b"%PDF") for name in ["conditions.pdf", "contrast.pdf"])
+
+
+def test_the_tutorials_one_command_gives_a_contrast():
+    run_in_shell(examples("sh", "docs/tutorial.md"))
+    assert len(list(Path("results").glob("run*/contrast*"))) == 4
+
+
 def test_the_python_examples_run(url, lfp, monkeypatch):
     monkeypatch.setenv("GPCSD_SERVER", url)
     Path("examples.py").write_text(examples("python"), encoding="utf-8")
     names = runpy.run_path("examples.py", {"lfp": lfp})
     assert Path("csd.png").stat().st_size > 5000 and names["first_trial"].shape == (24, 40)
-    assert names["clusters"][0]["p_value"] < 0.05 and Path("conditions.pdf").exists()
 
 
 def test_the_readme_runs(url, lfp):
@@ -40,12 +61,10 @@ def test_the_readme_runs(url, lfp):
     assert runpy.run_path("example.py", {"lfp": lfp})["csd"].shape == lfp.shape and Path("csd.png").exists()
 
 
-def test_the_shell_examples_run(lfp, tmp_path):
+def test_the_shell_examples_run(lfp):
     np.save("lfp.npy", lfp)
-    (tmp_path / "gpcsd").symlink_to(BINARY)
-    subprocess.run(["sh", "-ec", examples("sh")], check=True, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"})
+    run_in_shell(examples("sh"))
     assert np.load("results/lfp/csd.npy").shape == lfp.shape and Path("again/lfp/csd.mat").exists()
-    assert len(list(Path("results").glob("run*/contrast*"))) == 4
 
 
 @pytest.mark.skipif(shutil.which("octave-cli") is None, reason="Octave is not installed")

@@ -181,7 +181,7 @@ fn the_test_holds_its_level_and_has_power_also_for_unequal_groups_of_unequal_spr
 }
 
 #[test]
-#[ignore = "prints the table of docs/findings.md"]
+#[ignore = "prints a table of docs/evidence.md"]
 fn contrast_error_rates() {
     for (name, units, spreads) in DESIGNS {
         let rates = [(0.0, 4000), (3.0, 1000), (4.0, 1000)]

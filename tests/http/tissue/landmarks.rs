@@ -102,7 +102,7 @@ fn each_landmark_is_found_in_neurons_that_have_it_and_in_no_others() {
     }
 }
 
-/// Prints the table of docs/findings.md.
+/// Prints a table of docs/evidence.md.
 pub fn table() {
     const COLUMNS: u64 = 60;
     println!("\n| landmark | case | right | wrong | null | median miss |\n|---|---|--:|--:|--:|--:|");

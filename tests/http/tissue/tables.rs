@@ -1,4 +1,4 @@
-//! Prints the tables for benches/tissue.py. Each cell of docs/models.md is a mean over three columns of neurons.
+//! Prints the tables for benches/tissue.py. Each cell of docs/evidence.md is a mean over three columns of neurons.
 
 use serde_json::{Value, json};
 

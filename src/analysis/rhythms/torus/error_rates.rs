@@ -113,7 +113,7 @@ fn percent(p_values: &[f64], level: f64, digits: usize) -> String {
 }
 
 #[test]
-#[ignore = "prints a table of docs/rhythms.md, in minutes"]
+#[ignore = "prints a table of docs/evidence.md, in minutes"]
 fn level_table() {
     println!(
         "| No link: nodes × trials | Runs | Groups | Groups, Wald | Edges | Edges, Wald |\n|---|---|---|---|---|---|"
@@ -134,7 +134,7 @@ fn level_table() {
 }
 
 #[test]
-#[ignore = "prints a table of docs/rhythms.md"]
+#[ignore = "prints a table of docs/evidence.md"]
 fn power_table() {
     println!(
         "| Linked: nodes × trials, concentration | Runs | Groups | One of the edges | That edge, Wald |\n|---|---|---|---|---|"
