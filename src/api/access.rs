@@ -13,14 +13,16 @@ use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use super::revocation::until_revoked;
 use super::{App, keys};
 use crate::domain::{Code, Error, Result};
-use crate::store::{Actor, Role};
+use crate::store::{Actor, Role, is_same_secret};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone)]
 pub struct Access {
     /// Sites whose pages may call the API.
     pub origins: Vec<HeaderValue>,
     /// Whether a server without tokens answers to names other than those of loopback.
     pub any_host: bool,
+    /// The one token of a private server. It is not stored, so the folder is as open afterwards as it was before.
+    pub private_token: Option<String>,
 }
 
 /// Whoever made the request.
@@ -137,6 +139,12 @@ async fn identify(app: &App, method: &Method, headers: &HeaderMap) -> Result<Cal
     let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let secret =
         credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, secret)| secret.trim());
+    let anyone = Caller { actor: Actor::anyone(), role: Role::Admin, has_key: false };
+    if let Some(token) = &app.access.private_token {
+        let detail = "this server is private to the program that started it; start your own with gpcsd serve";
+        let is_owner = secret.is_some_and(|secret| is_same_secret(secret, token));
+        return if is_owner { Ok(anyone) } else { Err(Error::new(Code::Unauthorized, detail)) };
+    }
     if let Some(secret) = secret
         && let Some(token) = app.store.token(secret).await?
     {
@@ -148,5 +156,5 @@ async fn identify(app: &App, method: &Method, headers: &HeaderMap) -> Result<Cal
         return Err(Error::new(Code::Unauthorized, format!("{fault}; {remedy}")));
     }
     app.access.refuse_other_sites(method, headers)?;
-    Ok(Caller { actor: Actor::anyone(), role: Role::Admin, has_key: false })
+    Ok(anyone)
 }

@@ -29,7 +29,7 @@ pub fn run(args: &DemoArgs) -> Result<()> {
     if args.serve.worker.workers == Some(0) {
         return Err(Error::invalid("--workers is 0, so the demo's jobs would never run; leave it out"));
     }
-    let server = Server::start(&args.serve)?;
+    let server = Server::start(&args.serve, None)?;
     let url = server.url();
     say(format!("listening on {url}"));
     let recording_id = runtime()?.block_on(Study(Remote::new(&url, None, true)?).find_or_make())?;

@@ -4,11 +4,13 @@ mod admin;
 mod cluster;
 mod demo;
 mod output;
+mod private;
 mod remote;
 mod run;
 mod server;
 mod settings;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -50,6 +52,12 @@ enum Command {
     Check(StoreArgs),
     /// Print the OpenAPI document
     Openapi,
+    /// Serve the program that starts this alone, until it closes standard input; Python's `Client.local()` does
+    #[command(hide = true)]
+    Private {
+        /// The data folder [default: a temporary one]
+        folder: Option<PathBuf>,
+    },
     /// Do the work that a server or a worker sends; they start this themselves
     #[command(hide = true)]
     Runner,
@@ -80,6 +88,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Backup(args) => server::runtime()?.block_on(args.run())?,
         Command::Restore(args) => server::runtime()?.block_on(args.run())?,
         Command::Check(args) => server::runtime()?.block_on(admin::check(&args))?,
+        Command::Private { folder } => private::serve(folder.as_deref())?,
         Command::Runner => crate::runner::serve_tasks()?,
         Command::SlurmTask => cluster::work()?,
         Command::Openapi => say(format!("{:#}", crate::api::document())),

@@ -36,11 +36,19 @@ pub struct Running {
 impl Running {
     /// Says that the process is ready, once a signal would stop it gracefully. Returns when it has so stopped.
     pub fn announce_and_wait(self, line: &str) {
+        self.announce_and_wait_for(line, std::future::pending());
+    }
+
+    /// The same, but it also stops at `end`.
+    pub fn announce_and_wait_for(self, line: &str, end: impl Future<Output = ()>) {
         let Some(runtime) = &self.runtime else { return };
         runtime.block_on(async {
             let signal = signal();
             super::say(line);
-            signal.await;
+            tokio::select! {
+                () = signal => {}
+                () = end => {}
+            }
         });
     }
 }
@@ -68,12 +76,12 @@ pub struct Server {
 
 impl Server {
     /// Returns once requests are being taken.
-    pub fn start(args: &ServeArgs) -> Result<Self> {
+    pub fn start(args: &ServeArgs, private_token: Option<String>) -> Result<Self> {
         let open_files = prepare_server();
         let (runtime, stop) = (runtime()?, CancellationToken::new());
         let (runners, listener) = runtime.block_on(open(args))?;
         let address = listener.local_addr()?;
-        let access = Access { origins: args.cors_origin.clone(), any_host: args.allow_anonymous };
+        let access = Access { origins: args.cors_origin.clone(), any_host: args.allow_anonymous, private_token };
         let router = runtime.block_on(async { api::router(runners.clone(), args.limits(), access, stop.clone()) });
         let serving = api::serve(listener, router, open_files, stop.clone());
         if args.has_cluster() {
@@ -118,7 +126,7 @@ async fn open(args: &ServeArgs) -> Result<(Runners, TcpListener)> {
 
 /// `gpcsd serve`.
 pub fn serve(args: &ServeArgs) -> Result<()> {
-    let server = Server::start(args)?;
+    let server = Server::start(args, None)?;
     let line = format!("listening on {}", server.url());
     server.running.announce_and_wait(&line);
     Ok(())

@@ -59,7 +59,7 @@ pub use probes::{ProbeDocument, ProbeRecord};
 pub use queue::{Claim, Products, Room, Scope, given_up};
 pub use recordings::{RecordingDraft, RecordingRecord, SealedRecording};
 pub use resource::{Actor, Form, Header, Listing, Page, Table, new_id};
-pub use tokens::Role;
+pub use tokens::{Role, is_same_secret, new_secret};
 pub use usage::Usage;
 
 /// Where a store is, and what it allows.

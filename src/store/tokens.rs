@@ -69,6 +69,15 @@ fn hash(secret: &str) -> String {
     Sha256::digest(secret).iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+pub fn new_secret() -> String {
+    format!("gpcsd_{}{}", uuid::Uuid::new_v4().simple(), uuid::Uuid::new_v4().simple())
+}
+
+/// Hashes are compared, so that the time this takes says nothing of the secret.
+pub fn is_same_secret(given: &str, secret: &str) -> bool {
+    hash(given) == hash(secret)
+}
+
 impl Store {
     /// Gives the secret, which cannot be had again. The name of a revoked token may be reused, and keeps its work.
     pub async fn create_token(&self, name: &str, role: Role) -> Result<String> {
@@ -78,7 +87,7 @@ impl Store {
                 "the name is {name:?}; give 1 to 64 letters, digits or any of - _ . @"
             )));
         }
-        let secret = format!("gpcsd_{}{}", uuid::Uuid::new_v4().simple(), uuid::Uuid::new_v4().simple());
+        let secret = new_secret();
         let mut transaction = self.database.write(Durability::Synced).await?;
         if transaction
             .first(sql!("SELECT name FROM tokens WHERE name = $1 AND revoked_ms IS NULL", name))

@@ -8,17 +8,13 @@ mod work;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-use tempfile::TempDir;
-
 pub use self::args::RunArgs;
 use self::inputs::Input;
 use self::work::{AT_ONCE_HERE, Ending, Work};
+use super::private::Private;
 use super::remote::{Remote, unwritable};
-use super::server::{Server, runtime, signal};
-use super::settings::{Engine, ServeArgs, StoreArgs};
+use super::server::{runtime, signal};
 use crate::domain::{Code, Error, Result};
-use crate::store::{Role, Store, Use};
 
 pub fn run(args: &RunArgs) -> ExitCode {
     let ending = attempt(args).unwrap_or_else(|error| {
@@ -44,7 +40,10 @@ fn attempt(args: &RunArgs) -> Result<Ending> {
     let runtime = runtime()?;
     let (remote, _own) = match &args.server {
         Some(url) => (Remote::new(url.as_str(), args.token.clone(), false)?, None),
-        None => own_server(&runtime).map(|(remote, own)| (remote, Some(own)))?,
+        None => {
+            let own = Private::start(None, Some(AT_ONCE_HERE))?;
+            (Remote::new(&own.server.url(), Some(own.token.clone()), true)?, Some(own))
+        }
     };
     let work = Work::new(args, remote, request);
     runtime.block_on(async {
@@ -55,22 +54,4 @@ fn attempt(args: &RunArgs) -> Result<Ending> {
         work.cancel_unfinished().await;
         ending
     })
-}
-
-/// A server in a temporary folder, with no limits but the machine's. Its token keeps out other users of the machine.
-fn own_server(runtime: &tokio::runtime::Runtime) -> Result<(Remote, (Server, TempDir))> {
-    let folder = tempfile::Builder::new().prefix("gpcsd-").tempdir().map_err(unwritable(&std::env::temp_dir()))?;
-    let mut settings = ServeArgs::parse_from(["serve", "--listen", "127.0.0.1:0", "--max-job-seconds", "1e9"]);
-    settings.worker.store = StoreArgs::in_folder(folder.path());
-    (settings.worker.workers, settings.worker.import_root) = (Some(AT_ONCE_HERE), None);
-    (settings.max_upload_mb, settings.worker.max_stored_mb) = (u32::MAX, u32::MAX);
-    (settings.cluster.engine, settings.quota_mb, settings.expire_days) = (Engine::Local, None, None);
-    let token = runtime.block_on(async {
-        let store = Store::open(settings.worker.store.settings(), Use::Alongside).await?;
-        let token = store.create_token("run", Role::Admin).await;
-        store.close().await;
-        token
-    })?;
-    let server = Server::start(&settings)?;
-    Ok((Remote::new(&server.url(), Some(token), true)?, (server, folder)))
 }

@@ -11,6 +11,7 @@ from ._connection import Connection, Json, plain, warn
 from ._estimates import Prediction
 from ._findings import Average, Contrast, Landmarks
 from ._jobs import Job, job_of, made, run, submit
+from ._local import LocalServer
 from ._recording import Recording, send_source
 from ._rhythms import Coherence, Coupling, Spectrogram
 from ._signals import Signals, as_source
@@ -28,6 +29,21 @@ class Client:
         url = url or os.environ.get("GPCSD_SERVER") or "http://127.0.0.1:8080"
         self._connection = Connection(url, token or os.environ.get("GPCSD_TOKEN"), progress)
 
+    @classmethod
+    def local(cls, data_dir: str | os.PathLike[str] | None = None, *, progress: bool = True) -> Self:
+        """Starts a server that only this client can use. It stops at the end of a `with`, at `close`, or with Python.
+
+        Its results go with it, unless `data_dir` names a folder to keep them in. The program is the one that GPCSD_BIN
+        names, or else that of the package gpcsd-server, or else `gpcsd` on the path.
+        """
+        server = LocalServer(data_dir)
+        client = cls(server.url, server.token, progress=progress)
+        client._connection.adopt(server.stop)
+        return client
+
+    def close(self) -> None:
+        self._connection.close()
+
     def __repr__(self) -> str:
         return f"Client({self._connection.url!r})"
 
@@ -35,7 +51,7 @@ class Client:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._connection.close()
+        self.close()
 
     def probe(self, positions_um: ArrayLike | str | os.PathLike[str], **fields: Any) -> str:
         """Stores a probe and gives its id. It takes positions with `name`, `layers` or `regions`, or a probe file."""

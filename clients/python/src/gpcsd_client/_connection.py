@@ -4,7 +4,8 @@ import inspect
 import io
 import json
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -90,10 +91,18 @@ class Connection:
         retry = Retry(total=6, backoff_factor=0.5, status_forcelist=[502, 503], raise_on_status=False)
         self._patient.mount(self.url, HTTPAdapter(max_retries=retry))
         self._token = token
+        self._stop_server: weakref.finalize[[], Connection] | None = None
+
+    def adopt(self, stop_server: Callable[[], None]) -> None:
+        """Takes the server as its own. That is reached through no proxy, and lives while any result needs it."""
+        self.session.trust_env = self._patient.trust_env = False
+        self._stop_server = weakref.finalize(self, stop_server)
 
     def close(self) -> None:
         self.session.close()
         self._patient.close()
+        if self._stop_server:
+            self._stop_server()
 
     def _authorize(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
         if self._token:
@@ -103,6 +112,9 @@ class Connection:
     def send(
         self, method: str, path: str, query: Mapping[str, Any] = {}, *, patient: bool = False, **options: Any
     ) -> requests.Response:
+        if self._stop_server and not self._stop_server.alive:
+            detail = "the server of Client.local() has stopped; fetch arrays and figures inside its `with` block"
+            raise GpcsdError("unreachable", detail)
         params = {name: query_text(value) for name, value in plain(query).items() if value is not None}
         session, url = self._patient if patient else self.session, f"{self.url}/v1/{path}"
         try:
