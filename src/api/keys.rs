@@ -42,5 +42,5 @@ pub async fn issuer(store: &Store, key: &str, path: &str) -> Result<Actor> {
     };
     let resource = resource_of(path).ok_or_else(not_for_this)?;
     signature(store, &actor, resource, ends_s)?.verify_slice(&signed).map_err(|_| not_for_this())?;
-    if jiff::Timestamp::now().as_second() >= ends_s { Err(refusal("has expired")) } else { Ok(actor) }
+    if chrono::Utc::now().timestamp() >= ends_s { Err(refusal("has expired")) } else { Ok(actor) }
 }

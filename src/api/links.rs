@@ -70,7 +70,7 @@ async fn link_recording(
 
 fn link(app: &App, caller: &Caller, resource: &str, life: &Life) -> Result<Response> {
     let seconds = require_within("seconds", life.seconds.unwrap_or(USUAL_SECONDS), 1..=MOST_SECONDS)?;
-    let ends_s = jiff::Timestamp::now().as_second() + 1 + i64::from(seconds);
+    let ends_s = chrono::Utc::now().timestamp() + 1 + i64::from(seconds);
     let link = Link {
         key: keys::issue(&app.store, &caller.actor, resource, ends_s)?,
         expires_at: reply::timestamp(1000 * ends_s),

@@ -64,7 +64,7 @@ async fn get_metrics(State(app): State<App>) -> Result<Response> {
     for (status, count) in serde_json::json!(totals.jobs).as_object().into_iter().flatten() {
         text += &format!("gpcsd_jobs{{status=\"{status}\"}} {count}\n");
     }
-    let waited_ms = totals.oldest_queued_ms.map_or(0, |since| jiff::Timestamp::now().as_millisecond() - since);
+    let waited_ms = totals.oldest_queued_ms.map_or(0, |since| chrono::Utc::now().timestamp_millis() - since);
     for (name, help, value) in [
         ("gpcsd_longest_wait_seconds", "The age of the oldest queued job.", waited_ms.max(0) / 1000),
         ("gpcsd_recordings", "Recordings in the store.", totals.recordings),

@@ -59,7 +59,9 @@ pub async fn list<R: Send + 'static, T: Serialize>(
 
 /// In RFC 3339.
 pub fn timestamp(unix_ms: i64) -> String {
-    format!("{:.3}", jiff::Timestamp::from_millisecond(unix_ms).unwrap_or_default())
+    chrono::DateTime::from_timestamp_millis(unix_ms)
+        .unwrap_or_default()
+        .to_rfc3339_opts(chrono::SecondsFormat::Millis, true)
 }
 
 /// A server without tokens has no owners.

@@ -36,7 +36,7 @@ struct Upload {
 
 fn show(Shelved { id, owner, upload, expires, .. }: Shelved) -> Upload {
     let left_ms = expires.saturating_duration_since(tokio::time::Instant::now()).as_millis() as i64;
-    let expires_at = reply::timestamp(jiff::Timestamp::now().as_millisecond() + left_ms);
+    let expires_at = reply::timestamp(chrono::Utc::now().timestamp_millis() + left_ms);
     Upload { id, owner: reply::owner(owner), files: upload.names(), bytes: upload.bytes(), expires_at }
 }
 

@@ -43,7 +43,7 @@ impl TokenArgs {
             TokenAction::Create { name, role } => say(store.create_token(&name, role).await?),
             TokenAction::Revoke { name } => store.revoke_token(&name).await?,
             TokenAction::List => {
-                let day = |ms| jiff::Timestamp::from_millisecond(ms).unwrap_or_default().strftime("%F").to_string();
+                let day = |ms| chrono::DateTime::from_timestamp_millis(ms).unwrap_or_default().date_naive().to_string();
                 for token in store.tokens().await? {
                     let revoked = token.revoked_ms.map_or(String::new(), |ms| format!("\trevoked {}", day(ms)));
                     say(format!("{}\t{}\tmade {}{revoked}", token.name, token.role.name(), day(token.created_ms)));

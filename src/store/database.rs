@@ -151,7 +151,7 @@ impl Database {
         let now_ms = if self.is_postgres() {
             sql!(POSTGRES_TURN).fetch_one(&mut *inner).await?.try_get(0)?
         } else {
-            jiff::Timestamp::now().as_millisecond()
+            chrono::Utc::now().timestamp_millis()
         };
         Ok(Transaction { database: self, inner, now_ms, changes: Vec::new() })
     }
