@@ -2,50 +2,21 @@
 //!
 //! Everything is built from one quantity, the potential of a Gaussian blob of CSD cut off at the domain's edge.
 
+mod blobs;
 mod cylinder;
 mod gaussian_sum;
+mod parameters;
+mod physics;
 mod slab;
 mod volume;
 
-use std::collections::HashSet;
-use std::ops::Range;
-
-use ndarray::{Array2, ArrayView1, ArrayView2, s};
+use ndarray::{Array2, ArrayView2, s};
 
 use crate::domain::{ForwardKind, Result, spans};
-
-/// (µA/mm³) × µm² / (S/m), in µV.
-const TO_MICROVOLTS: f64 = 1e-3;
-
-/// The radius that is assumed where none is given, as by the other methods of this field.
-pub const ASSUMED_RADIUS_UM: f64 = 250.0;
-
-/// A forward model with all its parameters. Positions are in the local coordinates of the electrodes' frame.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Forward {
-    pub kind: ForwardKind,
-    pub conductivity_s_per_m: f64,
-    /// The cylinder's radius or the slab's thickness. The volume has none.
-    pub radius_um: f64,
-    /// From the contacts to the slab's near face, or `None` for a slab centred on them.
-    pub gap_um: Option<f64>,
-    /// A centred slab is `radius_um` thick on each side of the contacts, and not in all.
-    pub two_sided: bool,
-    /// The CSD is zero outside this box, which has one side for each local axis.
-    pub domain_um: Vec<[f64; 2]>,
-}
-
-/// The physics of one kind of forward model, in units of 10⁻³ / σ.
-struct Physics {
-    name: &'static str,
-    dimensions: usize,
-    green: fn(&Forward, f64) -> f64,
-    blobs: MakeBlobs,
-    /// The numbers that those blobs hold, with or without slopes.
-    table_values: fn(&Forward, &Crowd, &[BlobAxis], bool) -> usize,
-}
-
-type MakeBlobs = fn(&Forward, ArrayView2<f64>, &[BlobAxis], Wanted) -> Result<Box<dyn Blobs>>;
+pub use blobs::{BlobAxis, Crowd};
+pub(super) use blobs::{Blobs, Wanted};
+pub use parameters::{ASSUMED_RADIUS_UM, Forward};
+use physics::Physics;
 
 impl ForwardKind {
     fn physics(self) -> &'static Physics {
@@ -69,95 +40,7 @@ impl ForwardKind {
     }
 }
 
-/// One axis of a lattice of blobs exp(−½ ((x − centre) / width)²).
-#[derive(Clone, Debug)]
-pub struct BlobAxis {
-    pub centres_um: Vec<f64>,
-    pub width_um: f64,
-}
-
-impl BlobAxis {
-    /// Blobs whose independent heights make a field of length scale ℓ. They are ℓ / √2 wide, stand `spacing` × ℓ apart,
-    /// and reach `margin` × ℓ past the side.
-    pub(super) fn across([low, high]: [f64; 2], scale_um: f64, spacing: f64, margin: f64) -> Self {
-        let half = ((0.5 * (high - low) / scale_um + margin) / spacing).ceil() as i32;
-        let centres = (-half..=half).map(|index| 0.5 * (low + high) + f64::from(index) * spacing * scale_um);
-        Self { centres_um: centres.collect(), width_um: scale_um / std::f64::consts::SQRT_2 }
-    }
-
-    /// Each blob's average over a Gaussian about each place, as (place, blob). Their variances add, and its area stays.
-    pub(super) fn heights(&self, places_um: ArrayView1<f64>, blur_um: f64) -> Array2<f64> {
-        let width_um = self.width_um.hypot(blur_um);
-        let peak = self.width_um / width_um;
-        Array2::from_shape_fn((places_um.len(), self.centres_um.len()), |(place, blob)| {
-            let squared = ((places_um[place] - self.centres_um[blob]) / width_um).powi(2);
-            if squared < 80.0 { peak * (-0.5 * squared).exp() } else { 0.0 }
-        })
-    }
-}
-
-/// How many points read a lattice, and how many distinct coordinates they have along each axis.
-#[derive(Clone, Copy, Debug)]
-pub struct Crowd {
-    pub points: usize,
-    distinct: [usize; 3],
-}
-
-impl Crowd {
-    pub fn of(local_um: ArrayView2<f64>) -> Self {
-        let mut crowd = Self::scattered(local_um.nrows());
-        for (distinct, places_um) in crowd.distinct.iter_mut().zip(local_um.columns()) {
-            *distinct = places_um.iter().map(|place_um| place_um.to_bits()).collect::<HashSet<_>>().len();
-        }
-        crowd
-    }
-
-    pub fn scattered(points: usize) -> Self {
-        Self { points, distinct: [points; 3] }
-    }
-}
-
-/// What is needed of a lattice besides its potentials.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Wanted {
-    /// The derivatives by log radius, then by each axis's log width.
-    pub slopes: bool,
-    /// Permission to replace an axis's blobs by the fewer combinations of them that the electrodes can tell apart.
-    pub mixing: bool,
-}
-
-/// The potentials of a lattice, made a few planes at a time to bound memory.
-pub(super) trait Blobs: Sync {
-    /// (blob, combination) with orthonormal columns, where this axis was mixed.
-    fn mixture(&self, axis: usize) -> Option<&Array2<f64>>;
-
-    /// The (electrode, blob) potentials for this stretch of the last axis, then any slopes. The last axis varies fastest.
-    fn planes(&self, stretch: Range<usize>) -> Vec<Array2<f64>>;
-}
-
 impl Forward {
-    /// The domain along the last axis.
-    pub fn depth_side_um(&self) -> [f64; 2] {
-        self.domain_um[self.domain_um.len() - 1]
-    }
-
-    /// What the size of a CSD under this model takes for granted, in a few words. A volume takes nothing.
-    pub fn assumption(&self) -> Option<String> {
-        let radius_um = if self.radius_um < 10.0 { self.radius_um as f32 } else { self.radius_um.round() as f32 };
-        match self.kind {
-            ForwardKind::Cylinder => Some(format!("The size of the CSD assumes a radius of {radius_um} µm")),
-            ForwardKind::Slab if self.two_sided => {
-                Some(format!("The size of the CSD assumes a radius of {radius_um} µm on each side"))
-            }
-            ForwardKind::Slab => Some(format!("The size of the CSD assumes a slab {radius_um} µm thick")),
-            ForwardKind::Volume => None,
-        }
-    }
-
-    fn scale(&self) -> f64 {
-        TO_MICROVOLTS / self.conductivity_s_per_m
-    }
-
     /// The potential in µV at this distance from 1 µA/mm³ of CSD, for each µm, µm² or µm³ that it fills.
     pub fn green(&self, distance_um: f64) -> f64 {
         self.scale() * (self.kind.physics().green)(self, distance_um)
