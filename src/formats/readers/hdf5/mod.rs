@@ -17,10 +17,8 @@ use crate::domain::{Error, Result};
 use crate::formats::arrays::{Array, Element, Order};
 use crate::formats::bytes::{Blob, Scratch};
 use crate::formats::refusal::{cut_off, damaged, quoted, too_large, unsupported};
+use stored::CHUNK_BYTES;
 pub use tree::{MAT_7_3, variables};
-
-/// The most that one chunk, one read, or the cache of chunks may hold.
-const CHUNK_BYTES: usize = 96 << 20;
 
 /// The signature is at the start, or after a block of the user's own.
 pub fn recognises(head: &[u8]) -> bool {

@@ -6,12 +6,13 @@ use hdf5_reader::error::Error as Fault;
 use hdf5_reader::{Dataset, Datatype, H5Type, SliceInfo, SliceInfoElem};
 use ndarray::ArrayViewMut3;
 
-use super::CHUNK_BYTES;
 use crate::domain::{Result, Traces, blocks, spans};
 use crate::formats::arrays::{Deferred, Dense, Element, Joined};
 use crate::formats::bytes::Scratch;
 use crate::formats::variables::Census;
 
+/// The most that one chunk, one read, or the cache of chunks may hold.
+pub const CHUNK_BYTES: usize = 96 << 20;
 /// Numbers read at once.
 const READ_VALUES: usize = 1 << 20;
 /// The most that the chunks of one moment or one trial may hold, if the cache is to keep them between reads.
