@@ -12,6 +12,7 @@ mod export;
 pub mod fuzzing;
 mod gaps;
 mod indices;
+mod input;
 mod neuropixels;
 mod notes;
 mod numbering;
@@ -33,14 +34,14 @@ mod trials;
 mod units;
 mod variables;
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crate::domain::{Probe, Result};
 use bytes::{Member, Scratch};
 pub use checksums::{SourceFile, checksums_during};
 pub use events::Events;
 pub use export::{ArrayExport, ArrayFormat, NwbArray, NwbExport, Piece, Pieces, Precision, nwb_values};
+pub use input::InputFile;
 pub use notes::Report;
 pub use options::{ProbeOptions, UploadOptions};
 pub use preview::{EventsPreview, Preview};
@@ -53,16 +54,6 @@ pub use units::VOLTAGE;
 
 /// Files up to this size open quickly whatever their format.
 const SMALL_BYTES: u64 = 16 << 20;
-
-/// One file of an upload.
-#[derive(Clone, Debug)]
-pub struct InputFile {
-    /// What the user calls it, with any folders. It is empty for a bare request body, and is never opened.
-    pub name: String,
-    pub path: PathBuf,
-    /// The only way in which `path` is opened, so that whoever gave the file can guard that.
-    pub open: fn(&Path) -> Result<File>,
-}
 
 /// What reading a file may use.
 #[derive(Clone, Debug)]

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::lines::{Delimited, Lines, Row};
-use super::{Decimal, evenly_spaced};
+use super::lines::{Delimited, Lines};
+use super::{Decimal, Row, evenly_spaced};
 use crate::domain::{Code, Error, Question, Result};
 use crate::formats::refusal::{ambiguous, damaged, quoted};
 use crate::formats::units::{LENGTH, TIME, VOLTAGE, words};

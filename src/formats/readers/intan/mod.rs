@@ -2,6 +2,7 @@
 
 mod header;
 mod separate;
+mod signals;
 
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use crate::formats::refusal::{ambiguous, cut_off, quoted};
 use crate::formats::source::{Reading, Source};
 use crate::formats::timeline::Timeline;
 use header::{AMPLIFIER, DIGITAL_IN, Header, Listed, RHD, RHS};
+use signals::Signals;
 
 pub const FORMAT: Format = Format {
     partners,
@@ -24,17 +26,6 @@ pub const FORMAT: Format = Format {
 };
 
 const MICROVOLTS_PER_COUNT: f64 = 0.195;
-
-/// Each as (1, channel, time).
-struct Signals {
-    /// Other columns may follow the amplifiers.
-    amplifiers: Arc<dyn Traces>,
-    /// The count that stands for 0 V.
-    zero: f64,
-    sample_numbers: Option<Arc<dyn Traces>>,
-    /// The line that the request names, and the bits of it that show that it is high.
-    line: Option<(Arc<dyn Traces>, u16)>,
-}
 
 fn recognises(head: &[u8]) -> bool {
     head.starts_with(&RHD) || head.starts_with(&RHS)

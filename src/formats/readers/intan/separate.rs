@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Signals;
 use super::header::{AMPLIFIER, AUXILIARY, DIGITAL_IN, Header};
+use super::signals::Signals;
 use crate::domain::{Question, Result, Traces};
 use crate::formats::arrays::{Element, Joined, Kind};
 use crate::formats::bytes::Member;

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype};
 
-use super::{labels, numbers};
+use super::datasets::{labels, numbers};
 use crate::domain::{Result, list_some};
 use crate::formats::neuropixels::{FULL_RATE_HZ, Generation, LF_RATE_HZ, is_lf_rate};
 use crate::formats::positions::any_overlap;

@@ -1,24 +1,25 @@
 //! NWB 2: an ElectricalSeries with its electrodes and the file's tables of events.
 
+mod datasets;
 mod electrodes;
 mod tables;
 
 use std::sync::Arc;
 
 use hdf5_reader::group::Group;
-use hdf5_reader::{Dataset, Datatype};
 
 use super::format::{Format, Reader};
 use super::{container, hdf5};
 use crate::domain::{Code, Error, Question, Result, Traces, list_some};
 use crate::formats::Subject;
 use crate::formats::arrays::Order;
-use crate::formats::bytes::{Member, Scratch};
-use crate::formats::refusal::{ambiguous, damaged, mismatch, quoted, unsupported};
+use crate::formats::bytes::Member;
+use crate::formats::refusal::{ambiguous, mismatch, quoted, unsupported};
 use crate::formats::source::{Clock, Reading, Source};
 use crate::formats::timeline::Timeline;
 use crate::formats::units::VOLTAGE;
 use crate::formats::variables::{Census, MAX_DEPTH};
+use datasets::{labels, numbers, required};
 
 pub const FORMAT: Format = Format::new("hdf5", "NWB or HDF5", hdf5::recognises, Reader::File(open));
 
@@ -80,28 +81,6 @@ fn choose<'a>(all: &'a [(String, Group)], wanted: Option<&str>) -> Result<&'a (S
         ([], Some(wanted)) => Err(Error::invalid(format!("variable is {}; give one of {paths}", quoted(wanted)))),
         _ => Err(ambiguous(format!("the file holds several series; give variable as one of {paths}"))
             .asking(Question::new("variable").among(all.iter().map(|(path, _)| path)))),
-    }
-}
-
-fn required(group: &Group, name: &str) -> Result<Dataset> {
-    hdf5::dataset(group, name)?.ok_or_else(|| damaged(format!("{name} is missing from the NWB file; write it again")))
-}
-
-fn numbers(dataset: &Dataset, scratch: &Scratch) -> Result<Vec<f64>> {
-    hdf5::array(dataset, Order::RowMajor, scratch)?.numbers()
-}
-
-fn labels(column: &Dataset, scratch: &Scratch) -> Result<Vec<String>> {
-    match column.dtype() {
-        Datatype::String { .. } | Datatype::VarLen { .. } => {
-            Census::default().count(column.num_elements()? as usize)?;
-            Ok(column.read_strings()?)
-        }
-        // A float32 such as 0.04 would otherwise show the digits that widening gives it.
-        Datatype::FloatingPoint { size: 4, .. } => {
-            Ok(numbers(column, scratch)?.iter().map(|&x| (x as f32).to_string()).collect())
-        }
-        _ => Ok(numbers(column, scratch)?.iter().map(f64::to_string).collect()),
     }
 }
 

@@ -3,7 +3,7 @@
 use hdf5_reader::Dataset;
 use hdf5_reader::group::Group;
 
-use super::{labels, numbers, required};
+use super::datasets::{labels, numbers, required};
 use crate::domain::{Error, Result, list_some};
 use crate::formats::bytes::Scratch;
 use crate::formats::events::{Events, usual_conditions};

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::json;
 
+use super::structure::is_electrode_name;
 use crate::domain::{Action, Result};
 use crate::formats::UploadOptions;
 use crate::formats::arrays::{Blocks, Element, Kind};
@@ -80,7 +81,7 @@ fn open(all: &[&Member], reading: &Reading) -> Result<Source> {
     }
     let mut chosen = records::choose(channels, reading, &mut notes)?;
     // The electrodes come first, so that they are numbered from 0.
-    chosen.sort_by_key(|(_, header)| !super::is_electrode_name(header.text("channel")));
+    chosen.sort_by_key(|(_, header)| !is_electrode_name(header.text("channel")));
     let (files, headers): (Vec<&Member>, Vec<Header>) = chosen.into_iter().unzip();
     let Records { counts, shared, is_filled } = Records::of(&files, &LAYOUT, &mut notes)?;
     let (rate_hz, first) = (headers[0].number("sampleRate", files[0])?, i64::from_le_bytes(shared.body.array_at(0)?));
@@ -92,7 +93,7 @@ fn open(all: &[&Member], reading: &Reading) -> Result<Source> {
         (channel.gain, channel.used) = (headers[index].number("bitVolts", files[index])?, is_filled[index]);
     }
     let names: Vec<&str> = headers.iter().map(|header| header.text("channel")).collect();
-    let (electrodes, others): (Vec<&str>, Vec<&str>) = names.iter().partition(|name| super::is_electrode_name(name));
+    let (electrodes, others): (Vec<&str>, Vec<&str>) = names.iter().partition(|name| is_electrode_name(name));
     source.channels.truncate(electrodes.len());
     source.notes.left_out_all("channels that are not electrodes", others.into_iter().map(quoted));
     source.doubt_numbering(electrodes.into_iter(), reading.options);

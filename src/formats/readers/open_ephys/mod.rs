@@ -2,13 +2,12 @@
 
 pub mod continuous;
 mod settings;
+mod structure;
 mod ttl;
-
-use serde::Deserialize;
 
 use super::format::{Format, Reader, split_path};
 use super::frames::Sizes;
-use super::{npy, raw, streams};
+use super::{raw, streams};
 use crate::domain::{Error, Result, list_some};
 use crate::formats::UploadOptions;
 use crate::formats::arrays::{Array, Element, Kind};
@@ -20,79 +19,10 @@ use crate::formats::refusal::{ambiguous, mismatch, missing, quoted};
 use crate::formats::source::{Delays, Reading, Source};
 use crate::formats::text::{head_text, json_fields, whole_text, xml_document};
 use crate::formats::timeline::Timeline;
-use crate::formats::units::VOLTAGE;
+use structure::{Column, Listed, Stream, Structure, array_at, sample_numbers};
 
 pub const FORMAT: Format =
     Format { partners, is_companion, ..Format::new("open_ephys", "Open Ephys binary", recognises, Reader::Set(open)) };
-
-#[derive(Deserialize)]
-struct Structure {
-    continuous: Vec<Stream>,
-}
-
-#[derive(Deserialize)]
-struct Stream {
-    folder_name: String,
-    sample_rate: f64,
-    #[serde(default)]
-    stream_name: String,
-    num_channels: usize,
-    channels: Vec<Column>,
-}
-
-#[derive(Deserialize)]
-struct Column {
-    channel_name: String,
-    bit_volts: f64,
-    #[serde(default)]
-    units: String,
-    /// The processors that it has passed through.
-    #[serde(default)]
-    history: String,
-}
-
-impl Stream {
-    fn folder(&self) -> &str {
-        self.folder_name.trim_end_matches('/')
-    }
-}
-
-fn is_electrode_name(name: &str) -> bool {
-    let name = name.to_uppercase();
-    !["SYNC", "ADC", "AUX"].iter().any(|word| name.contains(word)) && !name.starts_with("AI")
-}
-
-impl Column {
-    fn is_sync(&self) -> bool {
-        self.channel_name.to_uppercase().contains("SYNC")
-    }
-
-    /// The other channels are in volts, whether or not `units` says so.
-    fn is_electrode(&self) -> bool {
-        is_electrode_name(&self.channel_name) && (self.units.is_empty() || VOLTAGE.size(&self.units) == Some(1.0))
-    }
-}
-
-/// A stream of one recording, and where its files are.
-struct Listed<'a> {
-    stream: &'a Stream,
-    /// The folder of structure.oebin.
-    root: &'a str,
-    /// The folder of continuous.dat.
-    folder: String,
-    /// The folders of all streams of its recording.
-    siblings: Vec<&'a str>,
-}
-
-impl Listed<'_> {
-    fn name(&self) -> String {
-        format!("{}{}", self.root, self.stream.folder())
-    }
-
-    fn has_electrodes(&self) -> bool {
-        self.stream.channels.iter().any(Column::is_electrode)
-    }
-}
 
 fn recognises(head: &[u8]) -> bool {
     let Some(text) = head_text(head) else { return false };
@@ -216,20 +146,6 @@ fn open_stream(listed: &Listed, reading: &Reading) -> Result<Source> {
     ttl::take(listed, numbers.as_ref(), &timeline, reading, &mut source)?;
     source.take_timeline(timeline);
     Ok(source)
-}
-
-fn array_at(name: &str, reading: &Reading) -> Result<Option<Array>> {
-    reading.file(name).map(|file| npy::array(&file.open()?).map_err(|error| file.blame(error))).transpose()
-}
-
-/// Before version 0.6 they were in timestamps.npy, which has since held seconds as floats.
-fn sample_numbers(folder: &str, reading: &Reading) -> Result<Option<Array>> {
-    match array_at(&format!("{folder}sample_numbers.npy"), reading)? {
-        None => {
-            Ok(array_at(&format!("{folder}timestamps.npy"), reading)?.filter(|array| array.element.kind == Kind::I64))
-        }
-        numbers => Ok(numbers),
-    }
 }
 
 /// The stream's sample numbers, once they or its timestamps have shown that its `values` are as wide as the header says.

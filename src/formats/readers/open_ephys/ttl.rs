@@ -1,6 +1,6 @@
 //! TTL edges, which each processor keeps in a folder of its own for each stream.
 
-use super::{Listed, array_at, sample_numbers};
+use super::structure::{Listed, array_at, sample_numbers};
 use crate::domain::{Error, Result, Traces, list_some};
 use crate::formats::arrays::{Array, Kind};
 use crate::formats::bytes::Member;
