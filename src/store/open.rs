@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arrays::Files;
 use super::database::{Database, Durability, sql};
-use super::deletion::Reserve;
+use super::reserve::Reserve;
 use super::{Settings, Store, import_root, new_id};
 use crate::budget::Budget;
 use crate::domain::{Code, Error, Result};

@@ -10,7 +10,8 @@ use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 use tokio::runtime::Handle;
 
-use super::files::{Listed, read_at};
+use super::disk::read_at;
+use super::listed::Listed;
 use crate::domain::{Code, Error, Result, spans};
 
 /// S3 takes at most 10,000 parts, which makes the largest array 160 GiB.

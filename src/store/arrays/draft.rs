@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{ArrayView3, ArrayViewMut3};
 
-use super::files::{read_at, write_at};
+use super::disk::{read_at, write_at};
 use super::write_behind::{STEP_BYTES, WriteBehind};
 use super::{BLOCK_BYTES, Files, Layout, Place, Precision, Segment, block_sum, checksum, decode, strided, with_block};
 use crate::domain::{Code, Error, Result, TraceSink, Traces, spans};

@@ -3,9 +3,11 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use super::bucket::Bucket;
+use super::disk::sync_folder;
+use super::listed::Listed;
 use crate::domain::{Error, Result};
 
 /// An empty file that shows a process that it was given the same array store as the others.
@@ -17,23 +19,6 @@ const CACHE_MIN_AGE: Duration = Duration::from_secs(3600);
 pub struct Files {
     folder: PathBuf,
     bucket: Option<Bucket>,
-}
-
-/// A file in the array store.
-pub struct Listed {
-    pub name: String,
-    pub modified: SystemTime,
-}
-
-impl Listed {
-    /// The job or upload that it was made for.
-    pub fn work_id(&self) -> &str {
-        self.name.split('.').next().unwrap_or_default()
-    }
-
-    pub fn is_older_than(&self, age: Duration) -> bool {
-        self.modified.elapsed().unwrap_or_default() >= age
-    }
 }
 
 impl Files {
@@ -191,53 +176,3 @@ impl Files {
         Ok(())
     }
 }
-
-#[cfg(unix)]
-mod platform {
-    use std::os::unix::fs::FileExt;
-
-    use super::{File, Path, io};
-
-    pub fn read_at(file: &File, offset: usize, bytes: &mut [u8]) -> io::Result<()> {
-        file.read_exact_at(bytes, offset as u64)
-    }
-
-    pub fn write_at(file: &File, offset: usize, bytes: &[u8]) -> io::Result<()> {
-        file.write_all_at(bytes, offset as u64)
-    }
-
-    pub fn sync_folder(folder: &Path) -> io::Result<()> {
-        File::open(folder)?.sync_all()
-    }
-}
-
-#[cfg(windows)]
-mod platform {
-    use std::os::windows::fs::FileExt;
-
-    use super::{ErrorKind, File, Path, io};
-
-    pub fn read_at(file: &File, offset: usize, bytes: &mut [u8]) -> io::Result<()> {
-        transfer(bytes.len(), |done| file.seek_read(&mut bytes[done..], (offset + done) as u64))
-    }
-
-    pub fn write_at(file: &File, offset: usize, bytes: &[u8]) -> io::Result<()> {
-        transfer(bytes.len(), |done| file.seek_write(&bytes[done..], (offset + done) as u64))
-    }
-
-    fn transfer(bytes: usize, mut step: impl FnMut(usize) -> io::Result<usize>) -> io::Result<()> {
-        let mut done = 0;
-        while done < bytes {
-            done += Some(step(done)?).filter(|&moved| moved > 0).ok_or(ErrorKind::UnexpectedEof)?;
-        }
-        Ok(())
-    }
-
-    /// NTFS journals names by itself, and a folder cannot be opened as a file.
-    pub fn sync_folder(_: &Path) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-use platform::sync_folder;
-pub(super) use platform::{read_at, write_at};

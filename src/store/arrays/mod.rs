@@ -4,8 +4,10 @@
 //! Its row in the database holds the checksum of those checksums, so a read verifies only the blocks that it touches.
 
 mod bucket;
+mod disk;
 mod draft;
 mod files;
+mod listed;
 mod stored;
 mod strided;
 mod write_behind;

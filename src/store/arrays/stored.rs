@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use ndarray::{ArrayD, ArrayViewMut3};
 
-use super::files::read_at;
+use super::disk::read_at;
 use super::{
     BLOCK_BYTES, Files, Place, Precision, SUM_BYTES, Segment, block_sum, checksum, decode, strided, with_block,
 };
