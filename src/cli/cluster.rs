@@ -4,7 +4,7 @@ use std::path::absolute;
 
 use tokio_util::sync::CancellationToken;
 
-use super::server::{runtime, signal};
+use super::process::{runtime, signal};
 use super::settings::ServeArgs;
 use crate::domain::{Code, Error, Result};
 use crate::runner::{Runners, prepare_server};

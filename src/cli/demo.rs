@@ -7,9 +7,10 @@ use clap::Args;
 use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
+use super::process::runtime;
 use super::remote::{Remote, id_of, items, succeeded};
 use super::say;
-use super::server::{Server, runtime};
+use super::server::Server;
 use super::settings::ServeArgs;
 use crate::domain::{Code, Error, Result};
 

@@ -5,6 +5,7 @@ mod cluster;
 mod demo;
 mod output;
 mod private;
+mod process;
 mod remote;
 mod run;
 mod server;
@@ -84,10 +85,10 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Serve(args) => server::serve(&args)?,
         Command::Demo(args) => demo::run(&args)?,
         Command::Worker(args) => server::work(&args)?,
-        Command::Token(args) => server::runtime()?.block_on(args.run())?,
-        Command::Backup(args) => server::runtime()?.block_on(args.run())?,
-        Command::Restore(args) => server::runtime()?.block_on(args.run())?,
-        Command::Check(args) => server::runtime()?.block_on(admin::check(&args))?,
+        Command::Token(args) => process::runtime()?.block_on(args.run())?,
+        Command::Backup(args) => process::runtime()?.block_on(args.run())?,
+        Command::Restore(args) => process::runtime()?.block_on(args.run())?,
+        Command::Check(args) => process::runtime()?.block_on(admin::check(&args))?,
         Command::Private { folder } => private::serve(folder.as_deref())?,
         Command::Runner => crate::runner::serve_tasks()?,
         Command::SlurmTask => cluster::work()?,

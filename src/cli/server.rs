@@ -9,6 +9,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::cluster;
+use super::process::{runtime, signal};
 use super::settings::{ServeArgs, WorkerArgs};
 use crate::api::{self, Access};
 use crate::domain::{Code, Error, Result};
@@ -18,12 +19,6 @@ use crate::worker;
 
 /// How long a database that does not answer can delay the end of the process.
 const CLOSING: Duration = Duration::from_secs(3);
-
-/// The async threads only pass messages, so a few are enough on any machine.
-pub fn runtime() -> Result<Runtime> {
-    let threads = rayon::current_num_threads().clamp(2, 4);
-    Ok(tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)
-}
 
 /// Workers, and whatever is served beside them, on threads of their own. Dropping it stops them gracefully.
 pub struct Running {
@@ -176,24 +171,4 @@ async fn run_with(
     tokio::time::timeout(settings.grace + CLOSING, working).await.ok();
     tokio::time::timeout(CLOSING, runners.close()).await.ok();
     tokio::time::timeout(CLOSING, store.close()).await.ok();
-}
-
-/// SIGTERM or Ctrl-C, from the moment of this call, which is made inside a runtime.
-#[cfg(unix)]
-pub fn signal() -> impl Future<Output = ()> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let caught =
-        signal(SignalKind::terminate()).and_then(|terminate| Ok((terminate, signal(SignalKind::interrupt())?)));
-    async {
-        let Ok((mut terminate, mut interrupt)) = caught else { return std::future::pending().await };
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    }
-}
-
-#[cfg(not(unix))]
-pub async fn signal() {
-    tokio::signal::ctrl_c().await.ok();
 }

@@ -94,3 +94,22 @@ pub fn parse_request<T: DeserializeOwned>(request: &Value) -> Result<T> {
         Error::new(code, detail.chars().take(LONGEST_CHARS).collect::<String>())
     })
 }
+
+impl dyn Catalog + '_ {
+    /// The request and result of the job that the argument `name` refers to, which must be of kind `K`.
+    pub fn finished<K: JobKind>(&self, name: &str, id: &str) -> Result<(K::Request, K::Outcome)>
+    where
+        K::Outcome: DeserializeOwned,
+    {
+        let job = self.finished_job(id).map_err(|error| error.within(name))?;
+        if job.kind != K::NAME {
+            return Err(Error::invalid(format!(
+                "{name} {id:?} is a {} job; give the id of a {} job",
+                job.kind,
+                K::NAME
+            )));
+        }
+        let request = serde_json::from_value(job.request).map_err(Error::internal)?;
+        Ok((request, serde_json::from_value(job.result).map_err(Error::internal)?))
+    }
+}

@@ -3,11 +3,9 @@
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayD, ArrayRef, ArrayRef2, ArrayViewD, Dimension, aview1};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::JobKind;
 use crate::analysis::quality::{self, Quality};
 use crate::domain::{
     Description, Error, Origin, Probe, Progress, Recording, Result, TimeAxis, TraceSink, Traces, Warning, blocks,
@@ -45,23 +43,6 @@ pub trait Catalog: Sync {
 }
 
 impl dyn Catalog + '_ {
-    /// The request and result of the job that the argument `name` refers to, which must be of kind `K`.
-    pub fn finished<K: JobKind>(&self, name: &str, id: &str) -> Result<(K::Request, K::Outcome)>
-    where
-        K::Outcome: DeserializeOwned,
-    {
-        let job = self.finished_job(id).map_err(|error| error.within(name))?;
-        if job.kind != K::NAME {
-            return Err(Error::invalid(format!(
-                "{name} {id:?} is a {} job; give the id of a {} job",
-                job.kind,
-                K::NAME
-            )));
-        }
-        let request = serde_json::from_value(job.request).map_err(Error::internal)?;
-        Ok((request, serde_json::from_value(job.result).map_err(Error::internal)?))
-    }
-
     /// A finished job's array of two axes.
     pub fn matrix(&self, job_id: &str, name: &str) -> Result<Array2<f64>> {
         self.array(job_id, name)?.into_dimensionality().map_err(Error::internal)

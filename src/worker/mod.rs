@@ -2,6 +2,7 @@
 
 mod attempt;
 mod monitor;
+mod settings;
 pub mod slurm;
 
 use std::time::Duration;
@@ -12,44 +13,12 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::runner::Runners;
-use crate::store::{Change, Room, Scope, Store};
+use crate::store::{Change, Room, Store};
+pub use settings::{Post, Settings};
 
 /// How often an idle worker looks for lapsed leases and for news that it missed.
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 const TIDY_EVERY: Duration = Duration::from_secs(600);
-
-#[derive(Clone)]
-pub struct Settings {
-    /// Jobs at once. Each may use all the cores.
-    pub slots: usize,
-    pub job_time: Duration,
-    /// After this long without a sign of life, others take a job over.
-    pub lease: Duration,
-    /// How long running jobs get to finish once the worker is told to stop.
-    pub grace: Duration,
-    pub post: Post,
-}
-
-/// Where a worker stands.
-#[derive(Clone)]
-pub enum Post {
-    /// It takes any job that fits.
-    Alone,
-    /// On a server that has a cluster, to which it leaves a job that runs for longer than `patience`.
-    Server { patience: Duration, largest_bytes: u64 },
-    /// In a Slurm job, for one group.
-    Node { group: String, slurm_id: String, largest_bytes: u64 },
-}
-
-impl Post {
-    fn scope(&self) -> Scope {
-        match self {
-            Self::Alone => Scope::All,
-            Self::Server { .. } => Scope::Short,
-            Self::Node { group, slurm_id, .. } => Scope::Group { id: group.clone(), slurm_id: slurm_id.clone() },
-        }
-    }
-}
 
 /// Works until `stop`, and returns once each of its jobs has ended or is back in the queue.
 ///

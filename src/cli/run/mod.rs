@@ -12,8 +12,8 @@ pub use self::args::RunArgs;
 use self::inputs::Input;
 use self::work::{AT_ONCE_HERE, Ending, Work};
 use super::private::Private;
+use super::process::{runtime, signal};
 use super::remote::{Remote, unwritable};
-use super::server::{runtime, signal};
 use crate::domain::{Code, Error, Result};
 
 pub fn run(args: &RunArgs) -> ExitCode {

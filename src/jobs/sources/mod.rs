@@ -1,5 +1,6 @@
 //! What the jobs that read several signals share: opening them, naming them and pairing their trials.
 
+mod axes;
 mod matching;
 mod response;
 mod signal;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis, s};
 
-use super::signal::{even_axis, places_with};
+use super::axes::{even_axis, places_with};
 use crate::analysis::rhythms::Signal;
 use crate::domain::{Code, DepthAxis, Error, Result, Shank, TimeAxis, Traces, blocks, if_present};
 use crate::jobs::Catalog;

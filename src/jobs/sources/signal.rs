@@ -7,8 +7,9 @@ use ndarray::{Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::axes::{even_axis, places_with};
 use crate::analysis::rhythms::{Signal, Stretch};
-use crate::domain::{Code, Error, Recording, Result, Selected, Selection, TimeAxis, if_present, list_some};
+use crate::domain::{Code, Error, Recording, Result, Selected, Selection, if_present, list_some};
 use crate::jobs::Catalog;
 use crate::jobs::average::Average;
 use crate::jobs::prediction::{Prediction, PredictionResult};
@@ -284,31 +285,4 @@ impl Opened {
     pub fn held_bytes(&self) -> u64 {
         self.selected.as_ref().map_or(0, |selected| selected.held_bytes())
     }
-}
-
-/// The places among `trials` of those in these conditions, of which there is at least one.
-pub(super) fn places_with(recording: &Recording, conditions: &[String], trials: &[usize]) -> Result<Vec<usize>> {
-    let places = recording.places_with("conditions", conditions, trials)?;
-    if places.is_empty() {
-        let detail =
-            format!("none of the selected trials is of conditions [{}]; select them too", list_some(conditions));
-        return Err(Error::new(Code::EmptySelection, detail));
-    }
-    Ok(places)
-}
-
-pub(super) fn even_axis(times_ms: &[f64]) -> Result<TimeAxis> {
-    if let [first, .., last] = times_ms {
-        let step_ms = (last - first) / (times_ms.len() - 1) as f64;
-        let on_grid =
-            |(sample, time_ms): (usize, &f64)| (time_ms - first - sample as f64 * step_ms).abs() < 1e-3 * step_ms;
-        if times_ms.iter().enumerate().all(on_grid) {
-            // Twelve digits give back a round rate that the division has blurred.
-            let rate_hz = format!("{:.11e}", 1000.0 / step_ms).parse().map_err(Error::internal)?;
-            return TimeAxis::new(*first, rate_hz, times_ms.len());
-        }
-    }
-    Err(Error::invalid(
-        "the prediction's times_ms are not an evenly spaced, ascending series; predict again without times_ms",
-    ))
 }
