@@ -2,55 +2,18 @@
 
 use std::net::IpAddr;
 
-use axum::extract::{FromRequestParts, Request, State};
-use axum::http::request::Parts;
+use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderValue, Method, header};
+use axum::http::{HeaderMap, Method, header};
 use axum::middleware::Next;
 use axum::response::Response;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
+use super::caller::Caller;
 use super::revocation::until_revoked;
-use super::{App, keys};
+use super::{Access, App, keys};
 use crate::domain::{Code, Error, Result};
 use crate::store::{Actor, Role, is_same_secret};
-
-#[derive(Clone)]
-pub struct Access {
-    /// Sites whose pages may call the API.
-    pub origins: Vec<HeaderValue>,
-    /// Whether a server without tokens answers to names other than those of loopback.
-    pub any_host: bool,
-    /// The one token of a private server. It is not stored, so the folder is as open afterwards as it was before.
-    pub private_token: Option<String>,
-}
-
-/// Whoever made the request.
-#[derive(Clone)]
-pub struct Caller {
-    pub actor: Actor,
-    pub role: Role,
-    /// Whether it came with the key of a link, which opens one resource alone.
-    pub has_key: bool,
-}
-
-impl Caller {
-    pub fn require_writer(&self) -> Result<()> {
-        if self.role > Role::Read {
-            return Ok(());
-        }
-        let detail = format!("the token {:?} may only read; ask for one with the role write", self.actor.name);
-        Err(Error::new(Code::Forbidden, detail))
-    }
-}
-
-impl<S: Sync> FromRequestParts<S> for Caller {
-    type Rejection = Error;
-
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        parts.extensions.get().cloned().ok_or_else(|| Error::internal("a route outside /v1 asked for its caller"))
-    }
-}
 
 impl Access {
     pub(super) fn cors(&self) -> Option<CorsLayer> {

@@ -11,8 +11,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
 use super::body::Posted;
+use super::caller::Caller;
 use super::extract::{Ids, Paging, Poster, Query, Wait};
 use super::reply::{self, List};
 use super::watch::Watch;

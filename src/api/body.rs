@@ -1,6 +1,5 @@
 //! Request bodies and their limits.
 
-use std::path::Path;
 use std::time::Duration;
 
 use axum::body::{Body, BodyDataStream};
@@ -9,21 +8,19 @@ use axum::http::header;
 use axum::middleware::Next;
 use axum::response::Response;
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tempfile::TempPath;
-use tokio::io::{AsyncWriteExt, BufWriter};
 use tokio::time::timeout;
 use tracing::Instrument;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::App;
+use super::upload::{BUFFER_BYTES, save};
 use crate::domain::{Code, Error, Result};
 use crate::runner::{Parcel, tasks};
 
 /// The limit of a body that is read whole.
 pub const MAX_JSON_BYTES: u64 = 32_000_000;
-/// The most of a body that waits in memory for the rest.
-const BUFFER_BYTES: usize = 1 << 17;
 /// A client that sends nothing for this long has gone.
 const STALL: Duration = Duration::from_secs(120);
 /// How long the rest of a refused body is read, since a client that is cut off while sending may miss the reply.
@@ -95,23 +92,6 @@ impl Drop for Incoming {
 /// Finds the service's own error inside that of a library that read the body.
 pub fn cause_of(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
     std::iter::successors(Some(error), |error| error.source()).find_map(|error| error.downcast_ref().cloned())
-}
-
-/// Writes a body to a new file of the scratch folder, and gives that with its size.
-pub async fn save(
-    scratch: &Path,
-    hasher: &mut Xxh3,
-    mut chunks: impl Stream<Item = Result<Bytes>> + Unpin,
-) -> Result<(TempPath, u64)> {
-    let ((file, path), mut bytes) = (tempfile::NamedTempFile::new_in(scratch)?.into_parts(), 0);
-    let mut file = BufWriter::with_capacity(BUFFER_BYTES, tokio::fs::File::from_std(file));
-    while let Some(chunk) = chunks.try_next().await? {
-        hasher.update(&chunk);
-        bytes += chunk.len() as u64;
-        file.write_all(&chunk).await?;
-    }
-    file.flush().await?;
-    Ok((path, bytes))
 }
 
 /// A body that a runner reads whole. A long one waits in a file.

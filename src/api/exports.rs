@@ -8,10 +8,10 @@ use futures_util::StreamExt;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::access::Caller;
+use super::caller::Caller;
 use super::download::{Download, chunks, piece_by_piece, read};
 use super::extract::{Ids, Query};
-use super::upload::FileBytes;
+use super::receive::FileBytes;
 use super::{App, reply};
 use crate::budget::Held;
 use crate::domain::{Error, Result, Traces};

@@ -15,7 +15,7 @@ use serde_json::Value;
 use utoipa::IntoParams;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::access::Caller;
+use super::caller::Caller;
 use crate::domain::{Code, Error, Result};
 use crate::store::{Actor, Form, IdempotencyKey, Listing, Stamp};
 

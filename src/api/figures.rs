@@ -9,10 +9,10 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
+use super::caller::Caller;
 use super::download::{plain_name, whole};
 use super::extract::{Ids, Query};
-use super::upload::FileBytes;
+use super::receive::FileBytes;
 use crate::budget::Held;
 use crate::domain::{Code, Error, Result};
 use crate::figures::{Figure, FigureOptions, Size};

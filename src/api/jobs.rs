@@ -16,7 +16,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
+use super::caller::Caller;
 use super::download::{Chunks, chunks};
 use super::extract::{Ids, Paging, Query, Wait};
 use super::reply::{self, List};

@@ -9,7 +9,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::access::Caller;
+use super::caller::Caller;
 use super::extract::{Ids, Query};
 use super::{App, keys, reply};
 use crate::domain::{Result, require_within};

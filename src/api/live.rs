@@ -8,10 +8,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
+use super::caller::Caller;
 use super::download::whole;
 use super::extract::{Ids, Query};
-use super::upload::{FileBytes, FileSet, Upload};
+use super::receive::{FileBytes, FileSet};
+use super::upload::Upload;
 use crate::budget::Held;
 use crate::domain::Result;
 use crate::formats::{ArrayFormat, Precision, UploadOptions};
@@ -52,7 +53,7 @@ async fn estimate_live(
     Query(options): Query<UploadOptions>,
     upload: Upload,
 ) -> Result<Response> {
-    let reading = ReadTrials { fit_id: id, files: upload.files(&app, options) };
+    let reading = ReadTrials { fit_id: id, files: upload.files(&app.limits, options) };
     let Held { value: Parcel { value: trials, bytes }, share } =
         app.runners.perform(upload.lane_of_trials(), &caller.actor, reading.into()).await?;
     let (format, precision) = (answer.format.unwrap_or_default(), answer.csd_dtype.unwrap_or_default());

@@ -8,7 +8,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
+use super::caller::Caller;
 use super::download::whole;
 use super::extract::{Ids, Query};
 use crate::budget::Held;

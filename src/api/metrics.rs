@@ -1,7 +1,5 @@
 //! A log line for each request, and Prometheus metrics.
 
-use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 use axum::extract::{MatchedPath, Request, State};
@@ -15,21 +13,8 @@ use utoipa_axum::routes;
 use super::App;
 use crate::domain::Result;
 
-const BUCKETS_SECONDS: [f64; 9] = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1.0, 10.0, 60.0];
-
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(get_metrics))
-}
-
-/// Requests by their labels, which come from fixed sets and never from a client.
-#[derive(Default)]
-pub struct Metrics(Mutex<BTreeMap<String, Histogram>>);
-
-#[derive(Default)]
-struct Histogram {
-    at_most: [u64; BUCKETS_SECONDS.len()],
-    count: u64,
-    seconds: f64,
 }
 
 pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
@@ -47,11 +32,7 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
     } else {
         tracing::info!(parent: &span, status, seconds, "replied");
     }
-    let mut requests = app.metrics.0.lock().unwrap_or_else(PoisonError::into_inner);
-    let histogram = requests.entry(format!("method=\"{method}\",route=\"{route}\",status=\"{status}\"")).or_default();
-    histogram.at_most.iter_mut().zip(BUCKETS_SECONDS).for_each(|(count, bound)| *count += u64::from(seconds <= bound));
-    histogram.count += 1;
-    histogram.seconds += seconds;
+    app.durations.record(format!("method=\"{method}\",route=\"{route}\",status=\"{status}\""), seconds);
     reply
 }
 
@@ -85,15 +66,6 @@ async fn get_metrics(State(app): State<App>) -> Result<Response> {
     );
     let name = "gpcsd_http_request_duration_seconds";
     text += &heading(name, "histogram", "Time from a request to the head of its reply.");
-    for (labels, Histogram { at_most, count, seconds }) in
-        &*app.metrics.0.lock().unwrap_or_else(PoisonError::into_inner)
-    {
-        let bounds = BUCKETS_SECONDS.iter().map(f64::to_string).chain(["+Inf".into()]);
-        let counts = at_most.iter().chain([count]);
-        text.extend(
-            bounds.zip(counts).map(|(bound, count)| format!("{name}_bucket{{{labels},le=\"{bound}\"}} {count}\n")),
-        );
-        text += &format!("{name}_sum{{{labels}}} {seconds}\n{name}_count{{{labels}}} {count}\n");
-    }
+    text += &app.durations.lines(name);
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text).into_response())
 }

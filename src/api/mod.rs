@@ -1,12 +1,15 @@
 //! The HTTP interface, with one file for each resource.
 
 mod access;
+mod app;
 mod arrays;
 mod batches;
 mod body;
+mod caller;
 mod connections;
 mod dashboard;
 mod download;
+mod durations;
 mod exports;
 mod extract;
 mod figures;
@@ -20,10 +23,12 @@ mod openapi;
 mod previews;
 mod probes;
 mod problem;
+mod receive;
 mod recordings;
 mod reply;
 mod revocation;
 mod service;
+mod settings;
 mod shelf;
 mod slice;
 mod submission;
@@ -45,28 +50,10 @@ use tower_http::request_id::{MakeRequestUuid, PropagateRequestIdLayer, SetReques
 use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use access::Access;
-pub use connections::serve;
-pub use service::Limits;
-
 use crate::runner::Runners;
-use crate::store::Store;
-
-/// What the handlers share.
-pub struct Shared {
-    store: Store,
-    limits: Limits,
-    access: Access,
-    /// Ends waits and event streams when the server stops.
-    stop: CancellationToken,
-    runners: Runners,
-    /// The threads that downloads may have, so that many of them leave some for the rest.
-    readers: Arc<Semaphore>,
-    metrics: metrics::Metrics,
-    shelf: shelf::Shelf,
-}
-
-type App = Arc<Shared>;
+use app::{App, Shared};
+pub use connections::serve;
+pub use settings::{Access, Limits};
 
 /// Every route that the OpenAPI document describes, but for those of the kinds of job.
 fn described_routes() -> OpenApiRouter<App> {
@@ -95,8 +82,8 @@ pub fn document() -> serde_json::Value {
 /// It is called inside a runtime.
 pub fn router(runners: Runners, limits: Limits, access: Access, stop: CancellationToken) -> Router {
     let (store, readers) = (runners.store().clone(), Arc::new(Semaphore::new(32)));
-    let (metrics, shelf) = Default::default();
-    let app = Arc::new(Shared { store, limits, access, stop, runners, readers, metrics, shelf });
+    let (durations, shelf) = Default::default();
+    let app = Arc::new(Shared { store, limits, access, stop, runners, readers, durations, shelf });
     let tidied = app.clone();
     tokio::spawn(async move { tidied.stop.run_until_cancelled(tidied.shelf.keep_tidy()).await });
     let (routes, described) = described_routes().split_for_parts();

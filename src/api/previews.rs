@@ -9,12 +9,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
 use super::body::Posted;
+use super::caller::Caller;
 use super::extract::Query;
+use super::receive::{Earlier, FileBytes, FileSet, Sent};
 use super::reply::{self, List};
-use super::shelf::{Earlier, Sent};
-use super::upload::{FileBytes, FileSet, Upload};
+use super::upload::Upload;
 use crate::domain::Result;
 use crate::formats::sets::FileSets;
 use crate::formats::{EventsPreview, Preview, UploadOptions};
@@ -75,7 +75,8 @@ async fn preview_upload(
     Query(options): Query<UploadOptions>,
     Sent(upload): Sent,
 ) -> Result<Response> {
-    answer(&app, &caller, Lane::Upload, PreviewUpload { files: upload.files(&app, options), probe_id }.into()).await
+    answer(&app, &caller, Lane::Upload, PreviewUpload { files: upload.files(&app.limits, options), probe_id }.into())
+        .await
 }
 
 /// Find out all that an import has to be told
@@ -141,5 +142,5 @@ async fn preview_events(
 ) -> Result<Response> {
     let Columns { event_column, condition_column, time_unit, decimal } = columns;
     let options = UploadOptions { event_column, condition_column, time_unit, decimal, ..UploadOptions::default() };
-    answer(&app, &caller, Lane::Plan, PreviewEvents { files: upload.files(&app, options) }.into()).await
+    answer(&app, &caller, Lane::Plan, PreviewEvents { files: upload.files(&app.limits, options) }.into()).await
 }

@@ -9,11 +9,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
 use super::body::Posted;
+use super::caller::Caller;
 use super::extract::{Ids, Paging, Poster, Query};
+use super::receive::FileBytes;
 use super::reply::{self, List};
-use super::upload::FileBytes;
 use crate::domain::{Layer, Position, ProbeSpec, Result, Warning};
 use crate::formats::{ProbeOptions, Report};
 use crate::runner::Lane;

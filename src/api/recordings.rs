@@ -11,12 +11,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
 use super::body::Posted;
+use super::caller::Caller;
 use super::extract::{Ids, Paging, Poster, Query, query_pairs};
+use super::receive::{Earlier, FileBytes, FileSet, Sent};
 use super::reply::{self, List};
-use super::shelf::{Earlier, Sent};
-use super::upload::{FileBytes, FileSet, Upload};
+use super::upload::Upload;
 use crate::domain::{Changes, DepthAxis, Description, Layer, Origin, Result, Warning};
 use crate::formats::{Report, UploadOptions};
 use crate::runner::Lane;
@@ -132,7 +132,8 @@ async fn create_recording(
     let stamp = poster.stamp(upload.hash());
     let add = async {
         let (files, purpose) = (app.store.unfinished("upload"), Purpose::Create { name, probe_id });
-        let task = StoreUpload { files: upload.files(&app, options), purpose, condition, maker_id: files.maker_id() };
+        let task =
+            StoreUpload { files: upload.files(&app.limits, options), purpose, condition, maker_id: files.maker_id() };
         let store = async {
             let sealed = app.runners.perform(Lane::Upload, &stamp.actor, task.into()).await?;
             drop(upload);
@@ -165,7 +166,8 @@ async fn append_trials(
     let stamp = poster.stamp(upload.hash());
     let append = async {
         let (files, purpose) = (app.store.unfinished("upload"), Purpose::Append { recording_id: id.clone() });
-        let task = StoreUpload { files: upload.files(&app, options), purpose, condition, maker_id: files.maker_id() };
+        let task =
+            StoreUpload { files: upload.files(&app.limits, options), purpose, condition, maker_id: files.maker_id() };
         let store = async {
             let sealed = app.runners.perform(upload.lane_of_trials(), &stamp.actor, task.into()).await?;
             drop(upload);

@@ -7,11 +7,11 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::access::Caller;
 use super::body::MAX_JSON_BYTES;
-use super::{App, reply};
+use super::caller::Caller;
+use super::{App, Limits, reply};
 use crate::domain::{Code, Error, Result};
-use crate::runner::tasks::{Admission, MAX_JSON_DEPTH};
+use crate::runner::tasks::MAX_JSON_DEPTH;
 use crate::store::{Role, Usage};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -20,33 +20,6 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(is_ready))
         .routes(routes!(get_service))
         .routes(routes!(get_usage))
-}
-
-/// The limits that the operator can set.
-#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
-#[schema(as = ServiceLimits)]
-pub struct Limits {
-    /// What one request may send, and what its files may expand to.
-    pub max_upload_bytes: u64,
-    /// What one upload or job may store.
-    pub max_stored_bytes: u64,
-    /// Jobs that have not ended, for each owner.
-    pub max_queued_jobs: usize,
-    pub max_job_memory_bytes: u64,
-    pub max_job_seconds: f64,
-    /// What one owner may store.
-    pub quota_bytes: Option<u64>,
-    /// How long the large arrays of a job that is not pinned are kept after their last use.
-    pub expire_days: Option<f64>,
-    /// Whether jobs can run on a Slurm cluster.
-    pub has_cluster: bool,
-}
-
-impl Limits {
-    pub(super) fn admission(&self) -> Admission {
-        let memory_flag = if self.has_cluster { "--slurm-memory-mb" } else { "--memory-mb" }.into();
-        Admission { memory_bytes: self.max_job_memory_bytes, memory_flag, queued_jobs: self.max_queued_jobs }
-    }
 }
 
 /// This server, as the caller sees it.

@@ -4,14 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use axum::extract::{FromRequest, FromRequestParts, Request};
-use serde::Deserialize;
 use tokio::time::Instant;
-use utoipa::IntoParams;
 
-use super::App;
-use super::access::Caller;
-use super::extract::Query;
 use super::upload::Upload;
 use crate::domain::{Code, Error, Result};
 use crate::store::{Actor, IdempotencyKey, Stamp, new_id};
@@ -97,34 +91,5 @@ impl Shelf {
             tokio::time::sleep(KEPT_FOR / 60).await;
             self.all().retain(|_, shelved| shelved.expires > Instant::now());
         }
-    }
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct Earlier {
-    /// Files that were sent to `/v1/uploads`, in place of a body.
-    upload_id: Option<String>,
-}
-
-/// The files of the body, or those that `upload_id` names.
-pub struct Sent(pub Arc<Upload>);
-
-impl FromRequest<App> for Sent {
-    type Rejection = Error;
-
-    async fn from_request(request: Request, app: &App) -> Result<Self> {
-        let (mut parts, body) = request.into_parts();
-        let (Query(Earlier { upload_id }), caller) =
-            (Query::from_request_parts(&mut parts, app).await?, Caller::from_request_parts(&mut parts, app).await?);
-        let Some(id) = upload_id else {
-            return Upload::from_request(Request::from_parts(parts, body), app).await.map(Arc::new).map(Self);
-        };
-        if axum::body::to_bytes(body, 0).await.is_err() {
-            return Err(Error::invalid(
-                "upload_id and the body both give files; send an empty body, or leave upload_id out",
-            ));
-        }
-        app.shelf.get(&caller.actor, &id).map(|shelved| Self(shelved.upload))
     }
 }

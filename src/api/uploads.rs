@@ -10,11 +10,12 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::App;
-use super::access::Caller;
+use super::caller::Caller;
 use super::extract::{Ids, Poster};
+use super::receive::{FileBytes, FileSet};
 use super::reply::{self, List};
 use super::shelf::Shelved;
-use super::upload::{self, FileBytes, FileSet};
+use super::upload;
 use crate::domain::Result;
 
 pub fn routes() -> OpenApiRouter<App> {
