@@ -115,6 +115,11 @@ impl Error {
         Self::new(Code::InvalidArgument, detail)
     }
 
+    /// Sums of the data that are no longer finite. `what` is such as "the power".
+    pub(crate) fn overflowed(what: &str) -> Self {
+        Self::new(Code::NumericalFailure, format!("{what} overflowed; check the unit of the data"))
+    }
+
     pub(crate) fn internal(cause: impl Display) -> Self {
         Self::new(Code::Internal, cause.to_string())
     }

@@ -16,6 +16,7 @@ mod shank;
 mod text;
 mod time_axis;
 mod traces;
+mod units;
 
 pub use advice::{Action, Question, Remedy};
 pub use description::{Changes, Description};
@@ -38,3 +39,4 @@ pub use shank::{DepthAxis, Shank};
 pub use text::{MAX_LABEL_BYTES, MAX_NAME_BYTES, printable, require_conditions, require_few_conditions, require_short};
 pub use time_axis::{LATEST_START_MS, TimeAxis, parse_window};
 pub use traces::{Cut, Cuts, TraceSink, Traces, blocks, spans};
+pub use units::{CSD_UNIT, LFP_UNIT};

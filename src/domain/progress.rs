@@ -55,4 +55,9 @@ impl<'a> Progress<'a> {
             monitor.warn(warning);
         }
     }
+
+    /// Of a list, or of an `Option`.
+    pub fn warn_all(self, warnings: impl IntoIterator<Item = Warning>) {
+        warnings.into_iter().for_each(|warning| self.warn(warning));
+    }
 }

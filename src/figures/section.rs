@@ -6,7 +6,7 @@ use super::options::FigureOptions;
 use super::palette::{GREY, INK, SEQUENTIAL, WHITE};
 use super::scene::{Anchor, Axis, Image, Line, Panel, Scale, Text, outer_edges, usual_limit};
 use super::window::Window;
-use crate::domain::{Code, Error, Layer, Recording, Result, Shank, Traces};
+use crate::domain::{Code, Error, LFP_UNIT, Layer, Recording, Result, Shank, Traces};
 
 /// What the colours of an image stand for.
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ pub const LFP: Colours = Colours { label: "LFP (µV)", ends: Some(["negative", "
 
 /// The name of a signal in this unit, and its colours.
 pub fn signal_in(unit: &str) -> (&'static str, Colours) {
-    if unit == "uV" { ("LFP", LFP) } else { ("CSD", CSD) }
+    if unit == LFP_UNIT { ("LFP", LFP) } else { ("CSD", CSD) }
 }
 
 /// The rows of a shank, with its gaps left blank.

@@ -10,10 +10,9 @@ use super::landmarks::{Landmark, Landmarks};
 use super::sources::{Response, differing_assumptions};
 use super::{Catalog, JobKind, Labels, Plan, Workspace};
 use crate::analysis::sessions::{Alignment, Grid, SessionMean};
-use crate::domain::{Code, DepthAxis, Error, Result, Warning, list_some, require_positive, require_within};
+use crate::domain::{CSD_UNIT, Code, DepthAxis, Error, Result, Warning, list_some, require_positive, require_within};
 
 const MAX_SESSIONS: usize = 1000;
-const CSD_UNIT: &str = "uA/mm^3";
 const CAVEAT: &str = "Aligning on a sink guarantees a sink at the anchor, so that sink is no finding";
 
 /// Give `prediction_id` and `anchor_um`, or `landmarks_id`.
@@ -217,7 +216,7 @@ impl JobKind for Average {
         let ((sessions, grid, step_um), progress) = (request.prepare(workspace)?, workspace.progress());
         let warnings = warnings(&sessions);
         let is_alike = warnings.iter().all(|warning| warning.code != "assumptions_differ");
-        warnings.into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(warnings);
         let labels = Labels { axes: &["session", "position", "time"], unit: CSD_UNIT };
         let each = workspace.create_traces(
             "session_csd",

@@ -202,7 +202,7 @@ impl JobKind for Coherence {
         prepared.together.warn(progress);
         let spectra = prepared.tapered().run(progress)?;
         prepared.require_power(&spectra)?;
-        prepared.evoked_warning(&spectra).into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(prepared.evoked_warning(&spectra));
         workspace.put(
             "frequencies_hz",
             &["frequency"],

@@ -9,7 +9,7 @@ use super::{Catalog, JobKind, Plan, Workspace};
 use crate::analysis::comparison::{Contest, Contestant, Sums, Yardstick};
 use crate::analysis::rivals::{Method, Settings};
 use crate::analysis::screening::Screening;
-use crate::domain::{Code, Error, ModelSpec, Result, Selection, Warning, require_within};
+use crate::domain::{Code, Error, LFP_UNIT, ModelSpec, Result, Selection, Warning, require_within};
 use crate::gp::{DEFAULT_RESTARTS, Layout, Model};
 
 const MAX_CANDIDATES: usize = 32;
@@ -172,7 +172,7 @@ fn put_errors(channels: &[usize], sums: &[Vec<Sums>], workspace: &dyn Workspace)
     let errors_uv = Array2::from_shape_fn((sums.len(), order.len()), |(row, rank)| sums[row][order[rank]].rms_error());
     let channels = Array1::from_iter(order.iter().map(|&place| channels[place] as f64));
     workspace.put("held_out_channels", &["channel"], "", &channels)?;
-    workspace.put("rms_error_uv", &["candidate", "channel"], "uV", &errors_uv)
+    workspace.put("rms_error_uv", &["candidate", "channel"], LFP_UNIT, &errors_uv)
 }
 
 impl Candidate {

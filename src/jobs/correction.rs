@@ -153,7 +153,7 @@ impl JobKind for Correction {
         if corrected.time.sampling_rate_hz != original.time.sampling_rate_hz {
             recording.warnings.extend(earlier_steps(&request.recording_id, workspace)?);
         }
-        recording.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(recording.warnings.clone());
         let (recording_id, sink) = workspace.create_recording(recording)?;
         copy(&*corrected.lfp, &*sink, progress, "copying the samples")?;
         Ok(CorrectionResult { recording_id, changes })

@@ -102,7 +102,7 @@ impl JobKind for Cycle {
         let window_ms =
             [prepared.samples.start, prepared.samples.end - 1].map(|sample| source.signal.time.time_ms(sample));
         together.warn(progress);
-        prepared.reference.edge_warning("window_ms", &window_ms).into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(prepared.reference.edge_warning("window_ms", &window_ms));
         let found = prepared.work().run(progress)?;
         workspace.put("mean", &["position", "phase"], source.unit, &found.mean)?;
         workspace.put("mean_se", &["position", "phase"], source.unit, &found.standard_error)?;

@@ -65,7 +65,7 @@ struct Prepared {
 impl DetectionRequest {
     /// What made an event, in words that follow "where".
     pub fn rule(&self, found: &DetectionOutcome) -> String {
-        let ([from, to], depth_um) = (self.band_hz, found.reference.position_um.last().copied().unwrap_or_default());
+        let ([from, to], depth_um) = (self.band_hz, found.reference.depth_um());
         format!(
             "the envelope of {from} to {to} Hz at {depth_um:.0} µm rose {} standard deviations above its mean",
             self.criteria.threshold_sd

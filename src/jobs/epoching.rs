@@ -123,7 +123,7 @@ impl JobKind for Epoching {
         let events = request.events(&whole, workspace)?;
         let trials = Trials::cut(&whole, &events, request.trial_ms, |samples| has_gap(&whole, samples))?;
         let (cut, warnings) = (&trials.recording, trials.warnings(&events));
-        warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(warnings.clone());
         let around = match (&request.detection_id, request.every_ms) {
             (Some(id), _) => {
                 let (asked, found) = (workspace as &dyn Catalog).finished::<Detection>("detection_id", id)?;

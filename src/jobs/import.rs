@@ -114,7 +114,7 @@ impl JobKind for Import {
         let progress = workspace.progress();
         progress.report(0.0, "opening the files");
         let opened = request.open(&request.files(workspace)?, workspace)?;
-        opened.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(opened.warnings.clone());
         let (report, files) = (opened.report.clone(), opened.files.clone());
         let name = request.name.as_ref().unwrap_or(&request.path).clone();
         let (recording, lfp) = NewRecording::of_file(opened, Some(name));

@@ -226,12 +226,12 @@ impl JobKind for Modulation {
             (&prepared.together, [prepared.times_ms[0], prepared.times_ms[prepared.times_ms.len() - 1]]);
         together.warn(progress);
         let edge = prepared.phase.edge_warning("window_ms", &window_ms);
-        edge.into_iter().chain(prepared.few_trials_warning()).for_each(|warning| progress.warn(warning));
+        progress.warn_all(edge.into_iter().chain(prepared.few_trials_warning()));
         let flat =
             |source, row| together.flat(source, row, "is flat, or of an extreme size, so it has no phase or amplitude");
         let found = prepared.work(request.seed).run(flat, progress)?;
 
-        prepared.evoked_warning(&found.locking).into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(prepared.evoked_warning(&found.locking));
         let (of_phase, of_amplitude, preferred_rad) =
             (&together.sources[0], &together.sources[1], found.preferred_phase_rad());
         let put = |name: &str, unit: &str, values| workspace.put(name, &["phase_position", "position"], unit, values);

@@ -84,7 +84,7 @@ impl Member {
         progress: Progress,
     ) -> Result<String> {
         let Self { id, original, numbers, chain } = self;
-        chain.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(chain.warnings.clone());
         if !original.all_finite && !chain.steps.is_empty() {
             let detail = format!(
                 "recording {id} may hold NaN, which a filter spreads along its trace; reject such trials, or leave \
@@ -197,7 +197,7 @@ impl JobKind for Preparation {
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let (prepared, progress) = (Prepared::new(request, workspace)?, workspace.progress());
         let Prepared { members, matched } = &prepared;
-        matched.warning.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(matched.warning.clone());
         let verdicts = match &request.reject {
             Some(reject) => prepared.judge(reject, progress.part(0.0, 0.2))?,
             None => vec![None; matched.trials.len()],

@@ -10,8 +10,8 @@ use super::sources::array_name;
 use super::{Catalog, INSPECTION_BYTES, JobKind, Labels, NewRecording, Plan, Workspace};
 use crate::analysis::simulation::{Receiver, Scene, Template};
 use crate::domain::{
-    Code, Description, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Reference, Result,
-    TimeAxis, TraceSink, position_matrix, require_within,
+    CSD_UNIT, Code, Description, Error, MAX_CHANNELS, ModelSpec, NoiseSpec, Parameter, Position, Probe, Reference,
+    Result, TimeAxis, TraceSink, position_matrix, require_within,
 };
 use crate::gp::{Draw, Forward, Layout, Model, Noise};
 
@@ -215,7 +215,7 @@ impl Prepared {
         })?;
         let positions_um = self.sites[probe].1.view();
         workspace.put_positions(&array_name("positions_um", probe), &positions_um)?;
-        let labels = Labels { axes: &["trial", "position", "time"], unit: "uA/mm^3" };
+        let labels = Labels { axes: &["trial", "position", "time"], unit: CSD_UNIT };
         let shape = [self.trials, positions_um.nrows(), self.time.samples];
         Ok(Outlet { recording_id, lfp, csd: workspace.create_traces(&array_name("csd", probe), labels, shape)? })
     }

@@ -21,7 +21,7 @@ pub use self::design::Design;
 use self::design::Threshold;
 use self::neighbours::{earlier_neighbours, with_frequencies};
 pub use self::shuffle::Shuffle;
-use crate::domain::{Code, Error, Progress, Result, Traces, Warning, blocks, spans};
+use crate::domain::{Error, Progress, Result, Traces, Warning, blocks, spans};
 
 /// Numbers in the data of a tile, and points in one at most.
 const TILE_VALUES: usize = 1 << 18;
@@ -160,7 +160,7 @@ impl Test {
         let (units, positions, samples) = block.dim();
         let values = block.to_shape((units, positions * samples)).map_err(Error::internal)?.into_owned();
         if !values.iter().all(|value| value.abs() < 1e100) {
-            return Err(Error::new(Code::NumericalFailure, "the contrast overflowed; check the unit of the data"));
+            return Err(Error::overflowed("the contrast"));
         }
         Ok(values)
     }

@@ -10,7 +10,7 @@ use ndarray::{Array1, Array2, Array3, Array4, ArrayView2, ArrayViewMut2, ArrayVi
 use super::dependence::Blocks;
 use super::estimator::{Estimator, Transforms};
 use super::signal::Signal;
-use crate::domain::{Code, Error, Progress, Result, spans};
+use crate::domain::{Error, Progress, Result, spans};
 use crate::numerics::signal::transform_values;
 use crate::numerics::statistics::{pair_count, pair_index, pairs, student_bound};
 use crate::numerics::vectors::{as_slice, vectorized};
@@ -203,7 +203,7 @@ impl Tapered<'_> {
         }
         // The levels square the cross-spectra, so they are the first to overflow.
         if !power.pow2().sum().is_finite() {
-            return Err(Error::new(Code::NumericalFailure, "the power overflowed; check the unit of the data"));
+            return Err(Error::overflowed("the power"));
         }
         let mut evoked = Array2::zeros(power.dim());
         self.add_power(evoked.view_mut(), summed.view());

@@ -108,7 +108,7 @@ impl Cycle<'_> {
         let (mean, blocks) = (&all.sums / &all.counts, self.blocks.count as f64);
         let scatter = squares.sums - 2.0 * &mean * products + mean.pow2() * squares.counts;
         if !scatter.sum().is_finite() {
-            return Err(Error::new(Code::NumericalFailure, "the average overflowed; check the unit of the data"));
+            return Err(Error::overflowed("the average"));
         }
         let standard_error = scatter.mapv(|scatter| (scatter.max(0.0) * blocks / (blocks - 1.0)).sqrt()) / &all.counts;
         Ok(ByPhase { reference, mean, standard_error, counts: all.counts })

@@ -308,7 +308,7 @@ impl Around {
             }
         }
         if !scatter.sum().is_finite() {
-            return Err(Error::new(Code::NumericalFailure, "the average overflowed; check the unit of the data"));
+            return Err(Error::overflowed("the average"));
         }
         Ok(Self { mean, standard_error: (count > 1).then(|| (scatter / (count * (count - 1)) as f64).sqrt()), count })
     }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::estimator::Estimator;
 use super::peak::{SpectralPeak, chance_prominence, dominant};
-use crate::domain::{Code, Error, Progress, Result, Traces, spans};
+use crate::domain::{Error, Progress, Result, Traces, spans};
 use crate::numerics::statistics::update_mean;
 
 /// Numbers read at once, unless one trace is longer.
@@ -66,7 +66,7 @@ impl Spectra {
         }
         // The standard errors square the power, so they are the first to overflow.
         if !in_bands.pow2().sum().is_finite() || !scatter.sum().is_finite() {
-            return Err(Error::new(Code::NumericalFailure, "the power overflowed; check the unit of the data"));
+            return Err(Error::overflowed("the power"));
         }
         let estimates = (trials * estimator.segments(samples) * estimator.tapers()) as f64;
         Ok(Self { power, scatter, in_bands, estimator, estimates })
@@ -123,6 +123,7 @@ mod tests {
     use ndarray::Array1;
 
     use super::*;
+    use crate::domain::Code;
     use crate::numerics::random::{normal, seeded};
     use crate::numerics::testing::assert_close;
 

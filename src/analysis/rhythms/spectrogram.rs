@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::signal::Signal;
 use super::wavelets::Bank;
-use crate::domain::{Code, Error, Progress, Result, spans};
+use crate::domain::{Error, Progress, Result, spans};
 use crate::numerics::vectors::vectorized;
 
 /// Of one position, as (frequency, point of the grid). z is a trial's wavelet transform.
@@ -78,7 +78,7 @@ impl Maps {
             let (shape, count) = ((sums.len(), points), trials as f64);
             let power = Array2::from_shape_fn(shape, |(row, point)| sums[row].powers[point] / count);
             if !power.sum().is_finite() {
-                return Err(Error::new(Code::NumericalFailure, "the power overflowed; check the unit of the data"));
+                return Err(Error::overflowed("the power"));
             }
             let induced = |(row, point): (usize, usize)| {
                 (power[[row, point]] - (sums[row].values[point] / count).norm_sqr()).max(0.0)

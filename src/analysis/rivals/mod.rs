@@ -294,7 +294,7 @@ fn scatter(lfp: &dyn Traces, progress: Progress) -> Result<Array2<f64>> {
         }
     }
     if !sum.sum().is_finite() {
-        return Err(Error::new(Code::NumericalFailure, "cross-validation overflowed; check the unit of the data"));
+        return Err(Error::overflowed("cross-validation"));
     }
     Ok(mirror(sum))
 }

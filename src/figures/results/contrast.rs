@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::time_frequency::{EDGE_NOTE, Volume};
-use crate::domain::{Error, Result, if_present};
+use crate::domain::{CSD_UNIT, Error, LFP_UNIT, Result, if_present};
 use crate::figures::FigureOptions;
 use crate::figures::maps::{self, Map};
 use crate::figures::numbers::number;
@@ -84,7 +84,7 @@ fn name(catalog: &dyn Catalog, source: &Source, usual: &str) -> String {
 /// The difference, to stand beside the CSDs of a prediction.
 pub fn beside(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Map> {
     let (_, result) = catalog.finished::<Contrast>("the job", id)?;
-    if result.unit != "uA/mm^3" || result.units == "sessions" {
+    if result.unit != CSD_UNIT || result.units == "sessions" {
         return Err(Error::invalid(
             "it is of LFP, of spectrograms or of sessions, and cannot stand beside a CSD; give one of a prediction's trials",
         ));
@@ -106,7 +106,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let options = &average.as_ref().map_or_else(|| options.clone(), |average| options.facing(average.depth_axis));
 
     let colours = |label| Colours { label, ends: Some(["lower", "higher"]) };
-    let label = if result.unit == "uV" { "Difference in LFP (µV)" } else { "Difference in CSD (µA/mm³)" };
+    let label = if result.unit == LFP_UNIT { "Difference in LFP (µV)" } else { "Difference in CSD (µA/mm³)" };
     let (difference, t) =
         (map(catalog, id, "difference", colours(label), options)?, map(catalog, id, "t", colours("t"), options)?);
     let (title, caveat) = (title(&difference.name, &result), Some(CAVEAT.into()));

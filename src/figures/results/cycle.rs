@@ -59,8 +59,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     profile.add(Line::new(sizes, section.depths_um.clone(), series(0)).named("mean"));
     profile.add(Line { dashed: true, ..Line::new(noise, section.depths_um.clone(), series(1)).named("its error") });
 
-    let (depth_um, over) =
-        (result.reference.position_um.last().copied().unwrap_or_default(), units(result.trials, result.segment_ms));
+    let (depth_um, over) = (result.reference.depth_um(), units(result.trials, result.segment_ms));
     let title = format!(
         "{signal} by the phase of {} at {} µm, over {over}{}",
         band(request.band_hz),

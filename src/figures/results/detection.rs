@@ -18,7 +18,7 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         catalog.list(id, "envelope_times_ms")?.into_iter().map(|time_ms| time_ms / 1000.0).collect();
     let (levels_sd, threshold_sd) = (catalog.list(id, "envelope_sd")?, request.criteria.threshold_sd);
     let y = Axis::around("Envelope (SD above its mean)", levels_sd.iter().copied().chain([threshold_sd]));
-    let depth_um = number(result.reference.position_um.last().copied().unwrap_or_default().round());
+    let depth_um = number(result.reference.depth_um().round());
     let mut course = Panel::new(
         format!("Envelope at {depth_um} µm"),
         Axis::new("Time in the recording (s)", outer_edges(&seconds)),

@@ -16,7 +16,7 @@ use crate::jobs::sources::Site;
 const LEVEL: f64 = 0.05;
 
 fn depth(site: &Site) -> String {
-    format!("{} µm", number(site.position_um.last().copied().unwrap_or_default().round()))
+    format!("{} µm", number(site.depth_um().round()))
 }
 
 pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {

@@ -3,7 +3,7 @@
 use ndarray::{Array2, Axis as Along};
 
 use super::time_frequency::{EDGE_NOTE, Volume};
-use crate::domain::Result;
+use crate::domain::{LFP_UNIT, Result};
 use crate::figures::FigureOptions;
 use crate::figures::numbers::{time, units};
 use crate::figures::scene::{Figure, Scale, quantile, usual_limit};
@@ -87,6 +87,6 @@ fn power_scale(maps: &[Array2<f64>], is_change: bool, unit: &str, limit: Option<
     }
     let top = limit.unwrap_or_else(|| quantile(all.iter().copied(), 1.0));
     let bottom = quantile(all.iter().copied(), 0.005).clamp(top - RANGE_DB, top - 1.0);
-    let label = if unit == "uV" { "Power (dB re 1 µV²)" } else { "Power (dB re 1 µA²/mm⁶)" };
+    let label = if unit == LFP_UNIT { "Power (dB re 1 µV²)" } else { "Power (dB re 1 µA²/mm⁶)" };
     Scale { range: [bottom, top], ..Scale::sequential(label, 0.0) }
 }

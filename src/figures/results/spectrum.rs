@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayView2, Axis as Along, s};
 
-use crate::domain::{Layer, Result, if_present};
+use crate::domain::{LFP_UNIT, Layer, Result, if_present};
 use crate::figures::FigureOptions;
 use crate::figures::numbers::{self, rounded};
 use crate::figures::palette::{GREY, series};
@@ -62,7 +62,7 @@ fn by_layer(
     let curves: Vec<_> =
         if (1..=MAX_CURVES).contains(&layers.len()) { layers } else { &whole }.iter().filter_map(curve).collect();
     let powers: Vec<f64> = curves.iter().flat_map(|(_, curve)| curve.iter().copied()).collect();
-    let (signal, unit) = if result.unit == "uV" { ("LFP", "µV²/Hz") } else { ("CSD", "(µA/mm³)²/Hz") };
+    let (signal, unit) = if result.unit == LFP_UNIT { ("LFP", "µV²/Hz") } else { ("CSD", "(µA/mm³)²/Hz") };
     let y = Axis::logarithmic(format!("Power ({unit})"), &powers);
     let x = Axis { log: true, ..Axis::new(&x.label, [0.9 * frequencies_hz[0], x.range[1]]) };
     let peak = result.peak.map_or(String::new(), |peak| format!(", peak at {} Hz", rounded(peak.frequency_hz)));

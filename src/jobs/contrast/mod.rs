@@ -103,7 +103,7 @@ impl JobKind for Contrast {
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let (Prepared { a, test, powers, warnings, .. }, mut progress) =
             (request.prepare(workspace)?, workspace.progress());
-        warnings.into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(warnings);
         let (mut times_ms, mut frequencies_hz, mut untested_points) = (a.time().times_ms(), None, 0);
         if let Some(powers) = &powers {
             let layout = powers.layout(a.source.signal.time)?;

@@ -89,7 +89,7 @@ impl FilteredPhases {
         let edge =
             self.bands.iter().find_map(|band| band.edge_warning("times_ms", &self.times_ms[self.sliced.clone()]));
         self.together.warn(progress);
-        edge.into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(edge);
         self.together.put_segment_starts(workspace)?;
 
         let (sweep, filtering) = (self.sweep(torus.is_some()), if torus.is_some() { 0.3 } else { 1.0 });

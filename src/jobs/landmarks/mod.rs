@@ -17,10 +17,9 @@ use crate::analysis::landmarks::{
     BandProfiles, Crossover, EarlySink, Finding, Ongoing, Surface, SurfaceProfiles, avrec, proposed_layers,
     relative_residual,
 };
-use crate::domain::{Action, DepthAxis, Layer, Progress, Remedy, Result, Warning, list_some};
+use crate::domain::{Action, CSD_UNIT, DepthAxis, Layer, Progress, Remedy, Result, Warning, list_some};
 
 const NOT_ASKED: &str = "it was not asked for";
-const CSD_UNIT: &str = "uA/mm^3";
 /// An early sink and a crossover that are further apart than this do not mark one layer.
 const AGREEMENT_UM: f64 = 300.0;
 const CAVEAT: &str = "Landmarks are evidence to confirm, and no histology. The early sink marks the input layer only in \

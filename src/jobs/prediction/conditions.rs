@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use crate::analysis::rhythms::Signal;
 use crate::analysis::rivals::Method;
-use crate::domain::{Code, Error, Progress, Recording, Result, Selected, TraceSink, Warning, list_some};
+use crate::domain::{CSD_UNIT, Code, Error, Progress, Recording, Result, Selected, TraceSink, Warning, list_some};
 use crate::gp::{Output, Pass};
 use crate::jobs::{Labels, Workspace};
 
@@ -106,7 +106,7 @@ impl Conditions {
             );
             progress.warn(Warning::new("one_trial", detail));
         }
-        let labels = Labels { axes: &["condition", "position", "time"], unit: "uA/mm^3" };
+        let labels = Labels { axes: &["condition", "position", "time"], unit: CSD_UNIT };
         let create = |output: &Output| {
             let name = output.to_string().replace("evoked", "condition");
             workspace.create_traces(&name, labels, [self.count(), positions, times])

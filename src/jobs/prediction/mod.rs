@@ -9,18 +9,17 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde_json::json;
 
-use conditions::Conditions;
-pub use live::Live;
-pub use request::{PredictionRequest, PredictionResult};
-
 use super::fit::{self, Fit, FitRequest, FitResult};
 use super::{Catalog, Dtype, FinishedJob, JobKind, Labels, Plan, Workspace};
 use crate::analysis::rivals::{Rivals, Settings};
 use crate::domain::{
-    Action, Error, Finding, Frame, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected, Selection, Traces,
-    Warning, list_some,
+    Action, CSD_UNIT, Error, Finding, Frame, LFP_UNIT, MAX_LABEL_BYTES, Monitor, Progress, Recording, Result, Selected,
+    Selection, Traces, Warning, list_some,
 };
 use crate::gp::{Footprint, Layout, Model, Output, Pass, Posterior, Quantity, Sinks, apply_maps, maps_bytes};
+use conditions::Conditions;
+pub use live::Live;
+pub use request::{PredictionRequest, PredictionResult};
 
 /// What a position takes as a point, and in the result with its layer's name.
 const POSITION_BYTES: u64 = 500 + 4 * MAX_LABEL_BYTES as u64;
@@ -321,7 +320,7 @@ impl JobKind for Prediction {
     fn run(request: &PredictionRequest, workspace: &dyn Workspace) -> Result<PredictionResult> {
         let prepared = Prepared::new(request, workspace)?;
         let Prepared { recording, selected, positions_um, outputs, .. } = &prepared;
-        prepared.baseline_dropped.iter().for_each(|warning| workspace.progress().warn(warning.clone()));
+        workspace.progress().warn_all(prepared.baseline_dropped.clone());
         if selected.subtract_evoked && outputs.contains(&Output::EvokedCsd) {
             let detail = "select.subtract_evoked has removed the trial average, so evoked_csd is zero; turn it off to see the evoked CSD";
             let keep = Action::Run.setting("Keep the evoked response", json!({"select": {"subtract_evoked": false}}));
@@ -329,7 +328,7 @@ impl JobKind for Prediction {
         }
         let create = |output: &Output| {
             let axes = &["trial", "position", "time"][usize::from(!output.has_trials())..];
-            let unit = if output.quantity() == Quantity::Csd { "uA/mm^3" } else { "uV" };
+            let unit = if output.quantity() == Quantity::Csd { CSD_UNIT } else { LFP_UNIT };
             workspace.create_traces_as(
                 &output.to_string(),
                 Labels { axes, unit },

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::axes::{even_axis, places_with};
 use crate::analysis::rhythms::{Signal, Stretch};
-use crate::domain::{Code, Error, Recording, Result, Selected, Selection, if_present, list_some};
+use crate::domain::{CSD_UNIT, Code, Error, LFP_UNIT, Recording, Result, Selected, Selection, if_present, list_some};
 use crate::jobs::Catalog;
 use crate::jobs::average::Average;
 use crate::jobs::prediction::{Prediction, PredictionResult};
@@ -117,7 +117,7 @@ impl Source {
                 traces: catalog.traces(id, "session_csd")?,
                 time: even_axis(&catalog.list(id, "times_ms")?)?,
             },
-            unit: "uA/mm^3",
+            unit: CSD_UNIT,
             assumption: result.assumption,
             indices: (0..counts.len()).collect(),
             positions_um: catalog.matrix(id, "positions_um")?,
@@ -154,8 +154,8 @@ impl Source {
             catalog.finished::<Prediction>("prediction_id", id)?;
         let name = self.array.as_deref().unwrap_or("csd");
         let unit = match name.split('.').next() {
-            Some("csd") => "uA/mm^3",
-            Some("lfp") => "uV",
+            Some("csd") => CSD_UNIT,
+            Some("lfp") => LFP_UNIT,
             _ => {
                 return Err(Error::invalid(format!(
                     "array is {name:?}; give an array of single trials: csd, csd.NAME, lfp or lfp.NAME"
@@ -176,7 +176,7 @@ impl Source {
         let whole = Opened {
             signal,
             unit,
-            assumption: assumption.filter(|_| unit != "uV"),
+            assumption: assumption.filter(|_| unit != LFP_UNIT),
             indices: (0..layers.len()).collect(),
             positions_um,
             layers,
@@ -236,7 +236,7 @@ impl Opened {
         let selected = Arc::new(select.apply(recording)?);
         Ok(Self {
             signal: Signal { traces: selected.clone(), time: selected.time },
-            unit: "uV",
+            unit: LFP_UNIT,
             assumption: None,
             indices: selected.channels.clone(),
             positions_um: selected.electrodes_um.clone(),
@@ -279,7 +279,7 @@ impl Opened {
 
     /// The unit of its power.
     pub fn squared_unit(&self) -> String {
-        if self.unit == "uV" { "uV^2".into() } else { format!("({})^2", self.unit) }
+        if self.unit == LFP_UNIT { "uV^2".into() } else { format!("({})^2", self.unit) }
     }
 
     pub fn held_bytes(&self) -> u64 {

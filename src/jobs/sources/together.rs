@@ -35,6 +35,13 @@ pub struct Site {
     pub layer: Option<String>,
 }
 
+impl Site {
+    /// Its last coordinate.
+    pub fn depth_um(&self) -> f64 {
+        self.position_um.last().copied().unwrap_or_default()
+    }
+}
+
 impl Opened {
     pub fn site(&self, row: usize) -> Site {
         Site {
@@ -236,7 +243,7 @@ impl Together {
     }
 
     pub fn warn(&self, progress: Progress) {
-        self.warnings.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(self.warnings.clone());
     }
 
     /// If there are segments, stores when each starts.

@@ -32,9 +32,9 @@ impl JobKind for Timing {
     fn run(request: &Self::Request, workspace: &dyn Workspace) -> Result<Self::Outcome> {
         let (prepared, progress) = (Prepared::new(request, workspace)?, workspace.progress());
         prepared.check()?;
-        prepared.matched.warning.iter().for_each(|warning| progress.warn(warning.clone()));
+        progress.warn_all(prepared.matched.warning.clone());
         let timed = each_source("sources", &prepared.sources, |place, source| {
-            source.baseline_dropped.iter().for_each(|warning| progress.warn(warning.clone()));
+            progress.warn_all(source.baseline_dropped.clone());
             if source.fitted_to_response {
                 let detail = format!(
                     "the fit of sources[{place}] saw the response, so it counts that as ongoing activity and overstates the \

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::request::Prepared;
 use crate::analysis::timing::{Pooled, SegmentationOptions, ShiftCorrelation, ShiftLag, Timed};
-use crate::domain::{Progress, Result, Warning, list_some};
+use crate::domain::{CSD_UNIT, Progress, Result, Warning, list_some};
 use crate::jobs::Workspace;
 use crate::jobs::sources::array_name;
 
@@ -96,7 +96,7 @@ pub fn put_arrays(prepared: &Prepared, pooled: &Pooled, workspace: &dyn Workspac
         let labels = timed.segmentation.labels.mapv(|label| label.map_or(-1.0, |label| (first + label) as f64));
         first += timed.segmentation.basins.len();
         workspace.put(&array_name("labels", place), &["position", "time"], "1", &labels)?;
-        workspace.put(&array_name("evoked_csd", place), &["position", "time"], "uA/mm^3", &timed.evoked_csd)?;
+        workspace.put(&array_name("evoked_csd", place), &["position", "time"], CSD_UNIT, &timed.evoked_csd)?;
         workspace.put_positions(&array_name("positions_um", place), &source.line.positions_um)?;
         workspace.put_times(&array_name("times_ms", place), &timed.time.times_ms())?;
     }
