@@ -1,20 +1,23 @@
 //! Draws from a model: the LFP at the electrodes, jointly with the CSD that made it.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
 use num_complex::Complex64;
 use rayon::prelude::*;
+use rustfft::FftPlanner;
 
-use crate::domain::{Progress, Result, TimeAxis, TraceSink};
+use crate::domain::{Progress, Result, TimeAxis, TraceSink, spans};
 use crate::gp::model::{Model, Process};
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::parts::field::Fields;
 use crate::gp::parts::forward::Crowd;
-use crate::gp::parts::kernels::lag_covariances;
+use crate::gp::parts::kernels::{Component, lag_covariances};
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::ModeBand;
 use crate::gp::parts::points::Points;
 use crate::gp::parts::time_basis::TimeBasis;
-use crate::numerics::linalg::{eigh, product};
+use crate::numerics::linalg::{eigh, product, product_into};
 use crate::numerics::random::{Generator, normal, seeded};
 use crate::numerics::signal::transform_values;
 
@@ -67,7 +70,7 @@ impl Draw<'_> {
         let (basis, sources) = self.sources(&self.layout.points(self.positions_um)?)?;
         let channels = self.layout.channels.len();
         let offsets_uv = normal((channels, 1), &mut seeded(self.seed, u64::MAX)) * self.model.offset_sd_uv();
-        let done = std::sync::atomic::AtomicUsize::new(0);
+        let done = AtomicUsize::new(0);
         (0..self.trials).into_par_iter().try_for_each(|trial| {
             let coefficients = self.coefficients(&sources, &mut seeded(self.seed, trial as u64));
             let mut traces = match &basis {
@@ -77,10 +80,7 @@ impl Draw<'_> {
             traces.slice_mut(s![..channels, ..]).scaled_add(1.0, &offsets_uv);
             lfp.write([trial, 0, 0], traces.slice(s![ndarray::NewAxis, ..channels, ..self.time.samples]))?;
             csd.write([trial, 0, 0], traces.slice(s![ndarray::NewAxis, channels.., ..self.time.samples]))?;
-            progress.report(
-                done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) as f64 / self.trials as f64,
-                "drawing trials",
-            );
+            progress.report(done.fetch_add(1, Ordering::Relaxed) as f64 / self.trials as f64, "drawing trials");
             Ok(())
         })
     }
@@ -94,10 +94,7 @@ impl Draw<'_> {
             }
             Process::Spectral(process) => (None, process.modes(self.time.sampling_rate_hz, period)?),
             Process::Separable(process) => {
-                let lags = lag_covariances(&process.components, step_ms, period / 2 + 1);
-                let mut circle: Vec<_> = (0..period).map(|lag| Complex64::from(lags[lag.min(period - lag)])).collect();
-                rustfft::FftPlanner::new().plan_fft_forward(period).process(&mut circle);
-                (None, vec![process.modes((0..period).map(|mode| circle[mode.div_ceil(2)].re).collect())])
+                (None, vec![process.modes(circulant_variances(&process.components, step_ms, period))])
             }
         };
         let fields = Fields::new(bands.iter().map(|band| band.field.clone()).collect(), self.layout.electrodes())?;
@@ -116,15 +113,12 @@ impl Draw<'_> {
         let noise_sd = self.model.noise.in_use(self.layout).sqrt().insert_axis(Axis(1));
         let mut coefficients = Array2::zeros((sources[0].root.nrows(), self.period()));
         for source in sources {
-            for part in crate::domain::spans(source.signal.len(), 4096) {
+            for part in spans(source.signal.len(), 4096) {
                 let modes = source.first_mode + part.start..source.first_mode + part.end;
-                let heights =
-                    normal((source.root.ncols(), part.len()), generator) * source.signal.slice(s![part.clone()]);
-                crate::numerics::linalg::product_into(
-                    coefficients.slice_mut(s![.., modes.clone()]),
-                    source.root.view(),
-                    heights.view(),
-                );
+                // Mode k is √signalₖ R z + √noiseₖ sd z′, with R the root, and z and z′ standard normal.
+                let draws = normal((source.root.ncols(), part.len()), generator);
+                let heights = draws * source.signal.slice(s![part.clone()]);
+                product_into(coefficients.slice_mut(s![.., modes.clone()]), source.root.view(), heights.view());
                 let noise = normal((noise_sd.len(), part.len()), generator) * source.noise.slice(s![part]) * &noise_sd;
                 coefficients.slice_mut(s![..noise_sd.len(), modes]).scaled_add(1.0, &noise);
             }
@@ -133,7 +127,17 @@ impl Draw<'_> {
     }
 }
 
-/// A square root of the joint covariance of the LFP and the CSD.
+/// The eigenvalues of the covariance on a circle of `period` samples, which are the Fourier transform of its first row.
+/// They are in order of frequency, so each after the first comes twice: for a cosine and for a sine.
+fn circulant_variances(components: &[Component], step_ms: f64, period: usize) -> Array1<f64> {
+    let lags = lag_covariances(components, step_ms, period / 2 + 1);
+    let mut row: Vec<_> = (0..period).map(|lag| Complex64::from(lags[lag.min(period - lag)])).collect();
+    FftPlanner::new().plan_fft_forward(period).process(&mut row);
+    (0..period).map(|mode| row[mode.div_ceil(2)].re).collect()
+}
+
+/// A square root of the joint covariance of the LFP and the CSD. The LFP is scaled to unit variance meanwhile, so that
+/// neither is lost in the other's rounding.
 fn joint_root(lfp: &Array2<f64>, cross: &Array2<f64>, csd: &Array2<f64>) -> Result<Array2<f64>> {
     let scale = (lfp.diag().sum() / lfp.nrows() as f64).sqrt();
     let cross = cross / scale;
@@ -152,7 +156,7 @@ fn joint_root(lfp: &Array2<f64>, cross: &Array2<f64>, csd: &Array2<f64>) -> Resu
 /// The orthonormal Hartley transform, which diagonalises a symmetric circulant matrix, of rows in order of frequency.
 fn hartley(mut rows: Array2<f64>) -> Array2<f64> {
     let length = rows.ncols();
-    let transform = rustfft::FftPlanner::new().plan_fft_forward(length);
+    let transform = FftPlanner::new().plan_fft_forward(length);
     for mut row in rows.outer_iter_mut() {
         let by_frequency = |index: usize| (2 * index).saturating_sub(1).min(2 * (length - index));
         let mut spectrum: Vec<Complex64> = (0..length).map(|index| row[by_frequency(index)].into()).collect();

@@ -36,31 +36,49 @@ pub struct BandModes {
     pub noise: Array1<f64>,
 }
 
-/// Sorts a window's coefficients into bands. Each takes the mean of its band's spectra over its own width.
+/// Sorts a window's coefficients into bands. Coefficient k of N stands at k w, where w = rate / 2N is also its width.
 pub fn band_modes(bands: &[&[BinSpec]], rate_hz: f64, samples: usize) -> Vec<BandModes> {
-    let (width_hz, mut found) = (0.5 * rate_hz / samples as f64, Vec::new());
-    let (mut top_hz, mut first) = (0.0, 0);
-    for (band, bins) in bands.iter().enumerate() {
-        let edges_hz: Vec<f64> = [top_hz].into_iter().chain(bins.iter().map(|bin| bin.up_to_hz)).collect();
-        top_hz = edges_hz[bins.len()];
+    let width_hz = 0.5 * rate_hz / samples as f64;
+    let (mut found, mut from_hz, mut first) = (Vec::new(), 0.0, 0);
+    for (band, &bins) in bands.iter().enumerate() {
+        let to_hz = bins.last().map_or(from_hz, |bin| bin.up_to_hz);
         let is_last = band + 1 == bands.len();
-        let modes = first..if is_last { samples } else { ((top_hz / width_hz).ceil() as usize).min(samples) };
-        let variance = |mode: usize, density: fn(&BinSpec) -> f64| {
-            let centre_hz = (mode as f64 * width_hz).min(top_hz);
-            // Rounding must not let a sliver of a far stronger bin in.
-            let (low, high) = (centre_hz - 0.499 * width_hz, centre_hz + 0.499 * width_hz);
-            let overlap = |edges: &[f64]| (edges[1].min(high) - edges[0].max(low)).max(0.0);
-            let sum: f64 = edges_hz.windows(2).zip(*bins).map(|(edges, bin)| overlap(edges) * density(bin)).sum();
-            0.5 * rate_hz * sum / overlap(&[edges_hz[0], top_hz])
-        };
-        first = modes.end;
-        if !modes.is_empty() {
-            let signal = modes.clone().map(|mode| variance(mode, |bin| bin.csd_variance_per_hz)).collect();
-            let noise = modes.clone().map(|mode| variance(mode, |bin| bin.noise_share_per_hz)).collect();
-            found.push(BandModes { band, modes, signal, noise });
+        let end = if is_last { samples } else { ((to_hz / width_hz).ceil() as usize).min(samples) };
+        let spectra = BandSpectra { bins, from_hz, to_hz, rate_hz, width_hz };
+        if first < end {
+            let signal = (first..end).map(|mode| spectra.variance(mode, |bin| bin.csd_variance_per_hz)).collect();
+            let noise = (first..end).map(|mode| spectra.variance(mode, |bin| bin.noise_share_per_hz)).collect();
+            found.push(BandModes { band, modes: first..end, signal, noise });
         }
+        (from_hz, first) = (to_hz, end);
     }
     found
+}
+
+/// The spectra of one band, as the coefficients of one window see them.
+struct BandSpectra<'a> {
+    bins: &'a [BinSpec],
+    from_hz: f64,
+    to_hz: f64,
+    rate_hz: f64,
+    /// Of a coefficient.
+    width_hz: f64,
+}
+
+impl BandSpectra<'_> {
+    /// rate / 2 × the mean of the density over the part of the coefficient's width that lies in the band.
+    fn variance(&self, mode: usize, density: fn(&BinSpec) -> f64) -> f64 {
+        let centre_hz = (mode as f64 * self.width_hz).min(self.to_hz);
+        // Rounding must not let a sliver of a far stronger bin in.
+        let (low_hz, high_hz) = (centre_hz - 0.499 * self.width_hz, centre_hz + 0.499 * self.width_hz);
+        let overlap_hz = |from_hz: f64, to_hz: f64| (to_hz.min(high_hz) - from_hz.max(low_hz)).max(0.0);
+        let (mut integral, mut bin_from_hz) = (0.0, self.from_hz);
+        for bin in self.bins {
+            integral += overlap_hz(bin_from_hz, bin.up_to_hz) * density(bin);
+            bin_from_hz = bin.up_to_hz;
+        }
+        0.5 * self.rate_hz * integral / overlap_hz(self.from_hz, self.to_hz)
+    }
 }
 
 impl Spectral {
@@ -106,7 +124,7 @@ impl Spectral {
 
     /// Refuses data that hold frequencies of which the model says nothing.
     pub fn check_rate(&self, rate_hz: f64) -> Result<()> {
-        let top_hz = self.bands.iter().flat_map(|(_, bins)| bins).fold(0.0, |_, bin| bin.up_to_hz);
+        let top_hz = self.bands.iter().flat_map(|(_, bins)| bins).next_back().map_or(0.0, |bin| bin.up_to_hz);
         // Two probes of one rig differ in rate by parts in ten thousand.
         if 0.5 * rate_hz <= 1.001 * top_hz {
             return Ok(());
@@ -139,7 +157,8 @@ impl Spectral {
         component.map_or(1.0, |index| [slow, 1.0 - slow][index])
     }
 
-    /// The lag past which that filter's response stays below `level`.
+    /// The lag past which that filter's response stays below `level`. Its slowest poles decay as exp(−2π sin(π/8) f t),
+    /// and 2π sin(π/8) is 2.4.
     pub fn reach_ms(&self, level: f64) -> f64 {
         -1000.0 * level.ln() / (2.4 * self.split_hz)
     }

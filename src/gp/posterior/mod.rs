@@ -1,26 +1,33 @@
 //! What a model says of the CSD and the LFP, given a recording.
 
 mod intervals;
+mod maps;
 mod moments;
 mod offsets;
 mod output;
+mod pieces;
 mod residuals;
 mod sites;
 mod stream;
 mod targets;
 mod times;
+mod warm;
 mod window;
 
-use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
+use ndarray::{Array1, Array3, ArrayView2, ArrayView3, Axis};
 
 use intervals::Spread;
+pub use maps::{apply_maps, maps_bytes};
 pub(super) use offsets::{Offsets, channel_means};
 pub use output::{Output, Quantity};
+use output::{distinct, radii_for};
+use pieces::{MOST_PLACES, Piece};
 pub(super) use residuals::{LeftOut, Residuals};
 use sites::POSITIONS_AT_ONCE;
-use stream::{Estimates, MOST_PLACES, Piece, Stream};
-pub use stream::{Pass, Sinks, apply_maps, maps_bytes};
+use stream::{Estimates, Stream};
+pub use stream::{Pass, Sinks};
 use targets::{Targets, Wanted};
+pub use warm::Warm;
 pub(super) use window::Window;
 
 use crate::domain::{Action, Code, Error, Family, ModelSpec, Progress, Reference, Result, TimeAxis, Traces, Warning};
@@ -31,7 +38,9 @@ use crate::gp::parts::forward::Crowd;
 use crate::gp::parts::layout::Layout;
 
 /// Long trials are predicted in overlapping windows. These limit the samples at each end that serve only as context.
-const MARGINS: [usize; 2] = [192, 1024];
+const LEAST_MARGIN: usize = 192;
+const MOST_MARGIN: usize = 1024;
+const LONGEST_WINDOW: usize = 3 * MOST_MARGIN;
 
 /// A model factorised for one set of electrodes and one time axis.
 pub struct Posterior {
@@ -53,10 +62,11 @@ fn windowing(model: &Model, time: TimeAxis) -> (usize, usize) {
     if time.samples <= EXACT_SAMPLES {
         return (time.samples, 0);
     }
-    let margin = (model.reach_ms(1e-4) / time.step_ms()).clamp(MARGINS[0] as f64, MARGINS[1] as f64) as usize;
-    let samples = (4 * margin).clamp(1024, 3 * MARGINS[1]);
+    let margin = (model.reach_ms(1e-4) / time.step_ms()).clamp(LEAST_MARGIN as f64, MOST_MARGIN as f64) as usize;
+    let samples = (4 * margin).clamp(1024, LONGEST_WINDOW);
     // A round length is the fastest to transform. Models without shapes keep theirs, and so their results.
-    (if model.is_mixture() { samples.next_multiple_of(1024) } else { samples }.min(time.samples), margin)
+    let samples = if model.is_mixture() { samples.next_multiple_of(1024) } else { samples };
+    (samples.min(time.samples), margin)
 }
 
 impl Posterior {
@@ -78,9 +88,8 @@ impl Posterior {
         [positions, times]: [usize; 2],
         outputs: &[Output],
     ) -> u64 {
-        let (channels, samples) = (layout.channels.len(), time.samples.min(3 * MARGINS[1]));
-        let (radii, wide) =
-            (if outputs.iter().any(Output::is_bound) { 3 } else { 1 }, samples.max(times.min(MOST_PLACES)));
+        let (channels, samples) = (layout.channels.len(), time.samples.min(LONGEST_WINDOW));
+        let (radii, wide) = (radii_for(outputs), samples.max(times.min(MOST_PLACES)));
         let has = |quantity| usize::from(outputs.iter().any(|output| output.quantity() == quantity));
         let few = positions.min(POSITIONS_AT_ONCE);
         // A field without shapes takes the LFP at more positions at once, and together with the electrodes.
@@ -125,10 +134,8 @@ impl Posterior {
         times_ms: Option<&[f64]>,
     ) -> Result<()> {
         self.warn_of_short_margins(whole.progress);
-        let mut outputs: Vec<Output> = Vec::new();
-        for (output, _) in whole.sinks.iter().chain(parts.iter().flat_map(|part| part.sinks)) {
-            outputs.extend((!outputs.contains(output)).then(|| output.clone()));
-        }
+        let sinks = whole.sinks.iter().chain(parts.iter().flat_map(|part| part.sinks));
+        let outputs = distinct(sinks.map(|(output, _)| output.clone()));
         Self::check_times(&self.window.model.spec(), self.time, times_ms.unwrap_or_default(), &outputs)?;
         let (has_means, has_bounds) = (!outputs.iter().all(Output::is_sd), outputs.iter().any(Output::is_bound));
         let means_uv = (self.offsets.is_some() && has_means).then(|| channel_means(whole.lfp)).transpose()?;
@@ -149,16 +156,27 @@ impl Posterior {
             [&stream].into_iter().chain(&others).try_for_each(|stream| write_means(stream, piece, &aimed, &spreads))?;
         }
         for output in outputs.iter().filter(|output| output.is_sd()) {
-            let sd =
-                |places: &[f64]| aimed[0].targets.variance(&self.window, self.offsets.as_ref(), output, places).sqrt();
-            if self.window.model.family() == Family::Spectral {
-                stream.write_constant(output, sd(&[0.0]).column(0), times)?;
-                continue;
-            }
-            for piece in &pieces {
-                let sd = sd(&piece.places).insert_axis(Axis(0));
-                piece.starts.iter().try_for_each(|&(_, time)| stream.write(output, [0, 0, time], sd.view()))?;
-            }
+            self.write_sd(&stream, output, &aimed[0].targets, &pieces, times)?;
+        }
+        Ok(())
+    }
+
+    /// Writes a standard deviation, which does not depend on the data. That of a spectral model is the same at all times.
+    fn write_sd(
+        &self,
+        stream: &Stream,
+        output: &Output,
+        targets: &Targets,
+        pieces: &[Piece],
+        times: usize,
+    ) -> Result<()> {
+        let sd_at = |places: &[f64]| targets.variance(&self.window, self.offsets.as_ref(), output, places).sqrt();
+        if self.window.model.family() == Family::Spectral {
+            return stream.write_constant(output, sd_at(&[0.0]).column(0), times);
+        }
+        for piece in pieces {
+            let sd = sd_at(&piece.places).insert_axis(Axis(0));
+            piece.starts.iter().try_for_each(|start| stream.write(output, [0, 0, start.time], sd.view()))?;
         }
         Ok(())
     }
@@ -222,14 +240,6 @@ impl Posterior {
         Ok(self.window.whiten(lfp))
     }
 
-    /// Prepares to give the CSD of one trial after another, each with only a few matrix products on the caller's thread.
-    pub fn warm(self, positions_um: ArrayView2<f64>) -> Result<Warm> {
-        let targets = Targets::new(&self.window, positions_um, &[Output::CSD])?;
-        let with_times = |piece: Piece| (Wanted::new(&self.window, &[Output::CSD], &piece.places), piece);
-        let pieces = self.pieces(None).into_iter().map(with_times).collect();
-        Ok(Warm { posterior: self, targets, pieces })
-    }
-
     fn pieces(&self, times_ms: Option<&[f64]>) -> Vec<Piece> {
         let places: Vec<f64> = match times_ms {
             Some(times_ms) => times_ms.iter().map(|&time_ms| self.time.place_of(time_ms)).collect(),
@@ -252,29 +262,4 @@ fn write_means(stream: &Stream, piece: &Piece, aimed: &[Aimed], spreads: &[Sprea
         Estimates { means: each.next().unwrap_or_default(), at_other_radii: each.flatten().collect() }
     };
     stream.run(piece, &estimate, spreads)
-}
-
-/// A posterior with all that does not depend on the data worked out.
-pub struct Warm {
-    posterior: Posterior,
-    targets: Targets,
-    pieces: Vec<(Wanted, Piece)>,
-}
-
-impl Warm {
-    /// The (position, time) CSD of a (channel in use, time) trial.
-    pub fn csd(&self, trial: ArrayView2<f64>) -> Array2<f64> {
-        let Posterior { window, offsets, .. } = &self.posterior;
-        let offsets_uv =
-            offsets.as_ref().map(|offsets| offsets.given(&(trial.sum_axis(Axis(1)) / trial.ncols() as f64)));
-        let mut csd = Array2::zeros((self.targets.positions(), trial.ncols()));
-        for (wanted, piece) in &self.pieces {
-            for &(first_sample, first_time) in &piece.starts {
-                let block = trial.slice(s![ndarray::NewAxis, .., first_sample..first_sample + piece.samples]);
-                let mean = self.targets.means(window, wanted, block, offsets_uv.as_ref()).swap_remove(0);
-                csd.slice_mut(s![.., first_time..first_time + piece.places.len()]).assign(&mean.index_axis(Axis(0), 0));
-            }
-        }
-        csd
-    }
 }

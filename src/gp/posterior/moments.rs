@@ -30,6 +30,7 @@ impl Moments {
         &self.squares / (self.count * (self.count - 1.0).max(1.0))
     }
 
+    /// Of both sets of trials: the squares gain (x̄₂ − x̄₁)² n₁ n₂ / n.
     pub fn merged(self, other: Self) -> Self {
         let (count, apart) = (self.count + other.count, &other.mean - &self.mean);
         let squares = self.squares + other.squares + apart.pow2() * (self.count * other.count / count);

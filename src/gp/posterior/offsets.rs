@@ -24,14 +24,15 @@ impl Offsets {
     pub fn new(precision: ArrayView2<f64>, sd_uv: f64) -> Result<Self> {
         // Under a free reference, N P₀ is singular, and its rounding error must not outweigh 1 / σ².
         let prior_precision = sd_uv.powi(-2).max(1e-13 * precision.diag().sum());
-        let covariance =
-            Cholesky::new((&precision + &(Array2::<f64>::eye(precision.nrows()) * prior_precision)).view())?.inverse();
+        let posterior_precision = &precision + &(Array2::<f64>::eye(precision.nrows()) * prior_precision);
+        let covariance = Cholesky::new(posterior_precision.view())?.inverse();
         Ok(Self { from_means: product(covariance.view(), precision), covariance })
     }
 
     /// Those of a window's model, if it has any, in trials of this many samples.
     pub fn of(window: &Window, samples: usize) -> Result<Option<Self>> {
         let (sd_uv, band) = (window.model.offset_sd_uv(), &window.bands[0]);
+        // N P₀ = W diag(N precision₀) Wᵀ, which is this times its transpose.
         let root = || &band.spatial.basis * &(&band.precision.row(0) * samples as f64).sqrt();
         (sd_uv > 0.0).then(|| Self::new(gram(root().view()).view(), sd_uv)).transpose()
     }

@@ -72,6 +72,7 @@ impl Misses {
         let ((stretches, channels, samples), coefficients) = (lfp.dim(), window.basis.coefficients(lfp));
         let of_band = |band: &Band| {
             let weighted = band.weighted(coefficients.view(), stretches, &band.precision);
+            // P = W diag(precision) Wᵀ, so Pcc = Σⱼ precisionⱼ Wcⱼ².
             let variances = product(band.precision.view(), band.spatial.basis.pow2().t()).recip();
             let precision_times_data = product(weighted.view(), band.spatial.basis.t());
             let errors = reshaped(precision_times_data, (band.modes.len(), stretches, channels));
@@ -108,8 +109,8 @@ impl Misses {
         let (samples, stretches, channels) = self.errors.dim();
         let ratios = self.errors.pow2().sum_axis(Axis(1)) / &self.variances / stretches as f64;
         let mut edges = vec![samples];
-        while let Some(half) = Some(edges[0] / 2).filter(|half| half * stretches * channels >= BAND_VALUES) {
-            edges.insert(0, half);
+        while edges[0] / 2 * stretches * channels >= BAND_VALUES {
+            edges.insert(0, edges[0] / 2);
         }
         edges.insert(0, 0);
         let band = |edges: &[usize]| BandResidual {
@@ -159,46 +160,43 @@ impl Residuals {
     }
 
     pub fn warnings(&self, family: Family, lfp_rms_uv: f64) -> Vec<Warning> {
-        let mut warnings = Vec::new();
-        if let Some(BandResidual { from_hz, to_hz, error_ratio }) = self.poor_band(family) {
-            let remedy = match family {
-                Family::Separable => "try the default, model.family \"spectral\"",
-                Family::Spectral => "look for bad channels and artefacts, or fit these data anew",
-            };
-            let detail = format!(
-                "the model fits badly: from {from_hz:.0} to {to_hz:.0} Hz it misses a channel that is left out by \
-                 {error_ratio:.2} times what it expects, and its 95% intervals hold {:.0}% of the time, so its \
-                 standard deviations and errors are not to be trusted; {remedy}",
-                100.0 * self.coverage
-            );
-            let default = Action::Run.setting("Use the default model", json!({"model": null, "restarts": null}));
-            warnings
-                .push(Warning::new("poor_fit", detail).offering(Some(default).filter(|_| family == Family::Separable)));
-        }
-        let typical = median(self.by_channel.iter().map(|channel| channel.error_ratio));
-        let odd =
-            self.by_channel.iter().filter(|channel| channel.error_ratio > (ODD_CHANNEL * typical).max(POOR_RATIO));
-        let matters =
-            |channel: &&ChannelResidual| family == Family::Separable || channel.rms_error_uv > ODD_SHARE * lfp_rms_uv;
-        let odd: Vec<usize> = odd.filter(matters).map(|channel| channel.channel).collect();
-        if !odd.is_empty() {
-            let detail = format!(
-                "channels {} are predicted from the others over {ODD_CHANNEL} times worse than a typical one. A bad \
-                 channel does that to its neighbours too, and so does a very sharp source; see residuals.by_channel, \
-                 and exclude the worst or set model.noise_variance to \"per_channel\"",
-                list_some(&odd)
-            );
-            let worst = self.by_channel.iter().filter(|channel| odd.contains(&channel.channel));
-            let worst = worst.max_by(|a, b| a.error_ratio.total_cmp(&b.error_ratio)).map(
-                |ChannelResidual { channel, .. }| {
-                    Action::Run.setting(
-                        format!("Leave out channel {channel}"),
-                        json!({"select": {"exclude_channels": [channel]}}),
-                    )
-                },
-            );
-            warnings.push(Warning::new("poorly_fitted_channels", detail).about(odd).offering(worst));
-        }
-        warnings
+        self.poor_fit_warning(family).into_iter().chain(self.odd_channels_warning(family, lfp_rms_uv)).collect()
+    }
+
+    fn poor_fit_warning(&self, family: Family) -> Option<Warning> {
+        let BandResidual { from_hz, to_hz, error_ratio } = self.poor_band(family)?;
+        let remedy = match family {
+            Family::Separable => "try the default, model.family \"spectral\"",
+            Family::Spectral => "look for bad channels and artefacts, or fit these data anew",
+        };
+        let detail = format!(
+            "the model fits badly: from {from_hz:.0} to {to_hz:.0} Hz it misses a channel that is left out by \
+             {error_ratio:.2} times what it expects, and its 95% intervals hold {:.0}% of the time, so its \
+             standard deviations and errors are not to be trusted; {remedy}",
+            100.0 * self.coverage
+        );
+        let default = Action::Run.setting("Use the default model", json!({"model": null, "restarts": null}));
+        Some(Warning::new("poor_fit", detail).offering(Some(default).filter(|_| family == Family::Separable)))
+    }
+
+    fn odd_channels_warning(&self, family: Family, lfp_rms_uv: f64) -> Option<Warning> {
+        let typical_ratio = median(self.by_channel.iter().map(|residual| residual.error_ratio));
+        let odd_ratio = (ODD_CHANNEL * typical_ratio).max(POOR_RATIO);
+        let is_odd = |residual: &&ChannelResidual| {
+            let matters = family == Family::Separable || residual.rms_error_uv > ODD_SHARE * lfp_rms_uv;
+            residual.error_ratio > odd_ratio && matters
+        };
+        let odd = || self.by_channel.iter().filter(is_odd);
+        let worst = odd().max_by(|a, b| a.error_ratio.total_cmp(&b.error_ratio))?.channel;
+        let channels: Vec<usize> = odd().map(|residual| residual.channel).collect();
+        let detail = format!(
+            "channels {} are predicted from the others over {ODD_CHANNEL} times worse than a typical one. A bad \
+             channel does that to its neighbours too, and so does a very sharp source; see residuals.by_channel, \
+             and exclude the worst or set model.noise_variance to \"per_channel\"",
+            list_some(&channels)
+        );
+        let leave_out =
+            Action::Run.setting(format!("Leave out channel {worst}"), json!({"select": {"exclude_channels": [worst]}}));
+        Some(Warning::new("poorly_fitted_channels", detail).about(channels).offering([leave_out]))
     }
 }

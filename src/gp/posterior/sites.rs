@@ -54,6 +54,7 @@ impl Sites {
         };
         let weights = |(band, Cross { mut covariance, mut variance }): (&Band, Cross)| {
             if let Some(weights) = reference {
+                // With the mean m = wᵀy: var(x − m) = var(x) + wᵀMw − 2 wᵀX, and cov(y, x − m) = X − Mw.
                 let with_mean = band.covariance.dot(weights);
                 variance += &(weights.dot(&with_mean) - 2.0 * weights.dot(&covariance));
                 covariance -= &with_mean.insert_axis(Axis(1));

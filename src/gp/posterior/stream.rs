@@ -3,21 +3,19 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use ndarray::{Array3, ArrayView1, ArrayView2, ArrayView3, Axis, NewAxis, s};
+use ndarray::{Array3, ArrayView1, ArrayView3, Axis, NewAxis, s};
 use rayon::prelude::*;
 
 use super::intervals::{Bounds, Spread};
 use super::moments::Moments;
-use super::output::Output;
+use super::output::{Output, distinct, radii_for};
+use super::pieces::{Piece, Start};
 use crate::domain::{Code, Error, Progress, Result, TraceSink, Traces, blocks, spans};
 
 /// Numbers in the larger of a block's input and output.
 const BLOCK_VALUES: usize = 1 << 15;
 /// Trials are shared among at most this many tasks. The split is fixed, so the digits are too.
 const TASKS: usize = 8;
-/// Of one window.
-pub const MOST_PLACES: usize = 4096;
-const MAP_SAMPLES: usize = 1024;
 
 /// Where each output goes. Those without trials are written as one trial.
 pub type Sinks<'a> = [(Output, &'a dyn TraceSink)];
@@ -29,49 +27,9 @@ pub struct Pass<'a> {
     pub progress: Progress<'a>,
 }
 
-/// Windows that are alike but for where they stand.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Piece {
-    pub samples: usize,
-    /// The times wanted of each window, in samples from its first.
-    pub places: Vec<f64>,
-    /// For each window, its first sample, and the index of its first time among all those wanted.
-    pub starts: Vec<(usize, usize)>,
-}
-
-impl Piece {
-    /// Gives each of `places` to a window of `samples` in which it is at least `margin` from an end, other than the trial's own.
-    pub fn cover(places: &[f64], trial_samples: usize, samples: usize, margin: usize) -> Vec<Self> {
-        let hop = samples.saturating_sub(2 * margin).max(1);
-        let first_sample = |place: f64| {
-            (((place - margin as f64) / hop as f64) as usize).saturating_mul(hop).min(trial_samples - samples)
-        };
-        let (mut pieces, mut index) = (Vec::<Self>::new(), 0);
-        for run in places.chunk_by(|a, b| first_sample(*a) == first_sample(*b)).flat_map(|run| run.chunks(MOST_PLACES))
-        {
-            let first = first_sample(run[0]);
-            let local: Vec<f64> = run.iter().map(|place| place - first as f64).collect();
-            match pieces.last_mut().filter(|piece| piece.places == local) {
-                Some(piece) => piece.starts.push((first, index)),
-                None => pieces.push(Self { samples, places: local, starts: vec![(first, index)] }),
-            }
-            index += run.len();
-        }
-        pieces
-    }
-}
-
-/// The single-trial means that these outputs need, each once.
-fn means_of(sinks: &Sinks) -> Vec<Output> {
-    sinks.iter().filter_map(|(output, _)| output.mean()).fold(Vec::new(), |mut means, mean| {
-        means.extend((!means.contains(&mean)).then_some(mean));
-        means
-    })
-}
-
 /// What an estimator makes of a block of windows, each as (trial, position, time).
 pub struct Estimates {
-    /// The `means_of` the outputs, in that order.
+    /// One for each of the stream's `means`.
     pub means: Vec<Array3<f64>>,
     /// The CSD at the other radii that intervals allow for.
     pub at_other_radii: Vec<Array3<f64>>,
@@ -81,24 +39,18 @@ pub type Estimator<'a> = dyn Fn(ArrayView3<f64>) -> Estimates + Sync + 'a;
 
 /// What a pass takes, in windows of `wide` samples or times: each thread's block, each task's moments, and the pieces.
 pub fn memory_bytes([channels, positions]: [usize; 2], wide: usize, times: usize, outputs: &[Output]) -> u64 {
-    let radii = if outputs.iter().any(Output::is_bound) { 3 } else { 1 };
+    let radii = radii_for(outputs);
     let block = |rows: usize| rows.max(96) * wide;
     let at_work = 4 * block(channels) + (outputs.len() + 3 * radii) * block(positions);
     let moments = 2 * (TASKS + 1) * radii * positions * wide;
     8 * (rayon::current_num_threads() * at_work + moments + 3 * times + (1 << 20)) as u64
 }
 
-/// What [`apply_maps`] takes beside its maps.
-pub fn maps_bytes([_, channels, samples]: [usize; 3], [positions, times]: [usize; 2], outputs: &[Output]) -> u64 {
-    let is_at_samples = times == samples;
-    let wide = samples.min(MAP_SAMPLES).max(if is_at_samples { 0 } else { times.min(MOST_PLACES) });
-    memory_bytes([channels, positions], wide, times, outputs)
-}
-
 /// One pass over a recording.
 pub struct Stream<'a> {
     lfp: &'a dyn Traces,
     sinks: &'a Sinks<'a>,
+    /// The single-trial means that the outputs need.
     pub means: Vec<Output>,
     positions: usize,
     progress: Progress<'a>,
@@ -111,7 +63,7 @@ impl<'a> Stream<'a> {
         Self {
             lfp,
             sinks,
-            means: means_of(sinks),
+            means: distinct(sinks.iter().filter_map(|(output, _)| output.mean())),
             positions,
             progress,
             done: AtomicUsize::new(0),
@@ -136,7 +88,7 @@ impl<'a> Stream<'a> {
         let at_once = (BLOCK_VALUES / (channels.max(self.positions) * piece.samples.max(piece.places.len())))
             .max(96 / channels.max(self.positions))
             .max(1);
-        piece.starts.par_iter().try_for_each(|&(first_sample, first_time)| {
+        piece.starts.par_iter().try_for_each(|&Start { sample: first_sample, time: first_time }| {
             let task = |own: Range<usize>| {
                 let mut moments = Vec::new();
                 for part in spans(own.len(), at_once) {
@@ -223,29 +175,4 @@ impl<'a> Stream<'a> {
         }
         sink.write(origin, values)
     }
-}
-
-/// Passes a recording through (position, channel) maps that look at one moment at a time. `samples` are those wanted.
-pub fn apply_maps(pass: &Pass, csd_map: ArrayView2<f64>, lfp_map: ArrayView2<f64>, samples: &[f64]) -> Result<()> {
-    let stream = Stream::new(pass, csd_map.nrows(), samples.len());
-    let trial_samples = pass.lfp.shape()[2];
-    Piece::cover(samples, trial_samples, trial_samples.min(MAP_SAMPLES), 0).iter().try_for_each(|piece| {
-        let wanted: Vec<usize> = piece.places.iter().map(|&place| place as usize).collect();
-        let every_sample = wanted.iter().copied().eq(0..piece.samples);
-        let estimate = |block: ArrayView3<f64>| {
-            let block =
-                if every_sample { ndarray::CowArray::from(block) } else { block.select(Axis(2), &wanted).into() };
-            let mapped = |mean: &Output| {
-                let map = if *mean == Output::CSD { csd_map.view() } else { lfp_map.view() };
-                let mut values = Array3::zeros((block.dim().0, map.nrows(), wanted.len()));
-                values
-                    .outer_iter_mut()
-                    .zip(block.outer_iter())
-                    .for_each(|(out, trial)| crate::numerics::linalg::product_into(out, map, trial));
-                values
-            };
-            Estimates { means: stream.means.iter().map(mapped).collect(), at_other_radii: Vec::new() }
-        };
-        stream.run(piece, &estimate, &[])
-    })
 }

@@ -11,8 +11,13 @@ use super::window::Window;
 use crate::domain::{Reference, Result};
 use crate::gp::parts::points::Points;
 
-/// A quantity, and whether it is taken against what the channels share.
-type Key = (Quantity, bool);
+/// What tells one set of sites from another.
+#[derive(Clone, Copy, PartialEq)]
+struct Key {
+    quantity: Quantity,
+    /// Whether it is taken against what the channels share.
+    is_referenced: bool,
+}
 
 pub struct Targets {
     /// The sites that the outputs need, each made once.
@@ -50,10 +55,10 @@ impl Targets {
         let points = layout.points(positions_um)?;
         let mut targets = Self { sites: Vec::new(), reference, positions_um: positions_um.to_owned(), points };
         for output in outputs {
-            let key @ (quantity, referenced) = targets.key(output);
+            let key = targets.key(output);
             if targets.sites.iter().all(|(known, _)| *known != key) {
-                let reference = targets.reference.as_ref().filter(|_| referenced);
-                targets.sites.push((key, Sites::new(window, quantity, &targets.points, reference)?));
+                let reference = targets.reference.as_ref().filter(|_| key.is_referenced);
+                targets.sites.push((key, Sites::new(window, key.quantity, &targets.points, reference)?));
             }
         }
         Ok(targets)
@@ -64,7 +69,8 @@ impl Targets {
     }
 
     fn key(&self, output: &Output) -> Key {
-        (output.quantity(), self.reference.is_some() && matches!(output, &Output::LFP | Output::LfpPredictiveSd))
+        let has_common_signal = matches!(output, &Output::LFP | Output::LfpPredictiveSd);
+        Key { quantity: output.quantity(), is_referenced: self.reference.is_some() && has_common_signal }
     }
 
     fn index(&self, output: &Output) -> usize {

@@ -50,8 +50,10 @@ impl Band {
     ) -> Result<Self> {
         let ModeBand { modes, signal, noise, .. } = band;
         let (by_signal, by_noise) = (signal.view().insert_axis(Axis(1)), noise.view().insert_axis(Axis(1)));
+        // With one ratio ρ = noiseₖ / signalₖ, Cₖ = signalₖ (M + ρ diag(noise variance)), and whitening that sum will do.
         let ratios = &noise / &signal;
-        let whitening = ratios.iter().all(|ratio| (ratio / ratios[0] - 1.0).abs() < 1e-10).then(|| {
+        let has_one_ratio = ratios.iter().all(|ratio| (ratio / ratios[0] - 1.0).abs() < 1e-10);
+        let whitening = has_one_ratio.then(|| {
             let mut total = covariance.clone();
             total.diag_mut().scaled_add(ratios[0], noise_variance);
             SpaceModes::whitening(total.view(), reference)
@@ -62,6 +64,7 @@ impl Band {
             (true, spatial, variance)
         } else {
             let spatial = SpaceModes::new(covariance.view(), noise_variance.view(), reference)?;
+            // Wᵀ M W = diag(λ) and Wᵀ diag(noise variance) W = I, so Wᵀ Cₖ W = diag(signalₖ λ + noiseₖ).
             let variance = &by_signal * &spatial.values + by_noise;
             (false, spatial, variance)
         };
