@@ -5,7 +5,9 @@
 use std::ops::Range;
 
 use ndarray::parallel::prelude::*;
-use ndarray::{Array1, Array2, Array3, Array4, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, aview1, s};
+use ndarray::{
+    Array1, Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayViewMut2, ArrayViewMut3, Axis, aview1, s,
+};
 
 use super::dependence::Blocks;
 use super::estimator::{Estimator, Transforms};
@@ -42,12 +44,19 @@ pub struct Tapered<'a> {
 /// The sums of one pair of nodes. Each has a column for every frequency, and then for every band.
 #[derive(Clone)]
 struct PairSums {
-    /// Of the real and of the imaginary part of S.
-    parts: [PartSums; 2],
+    real: PartSums,
+    imaginary: PartSums,
     /// Σ |Im S|.
     lagged: Vec<f64>,
 }
 
+/// One trial's S of one pair of nodes, with the same columns.
+struct Cross {
+    real: Vec<f64>,
+    imaginary: Vec<f64>,
+}
+
+/// Of the real or of the imaginary part of S.
 #[derive(Clone)]
 struct PartSums {
     /// Over the trials of the block in hand.
@@ -64,6 +73,29 @@ pub struct CrossSpectra {
     /// (node, band): the share of the power that is in the average over trials.
     pub evoked_shares: Array2<f64>,
     blocks: usize,
+}
+
+impl Cross {
+    fn zeros(columns: usize) -> Self {
+        Self { real: vec![0.0; columns], imaginary: vec![0.0; columns] }
+    }
+}
+
+impl PairSums {
+    fn zeros(columns: usize) -> Self {
+        let zeros = vec![0.0; columns];
+        let part = PartSums { open: zeros.clone(), sum: zeros.clone(), squares: zeros.clone() };
+        Self { real: part.clone(), imaginary: part, lagged: zeros }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, cross: &Cross, ends_block: bool) {
+        self.real.add(&cross.real, ends_block);
+        self.imaginary.add(&cross.imaginary, ends_block);
+        for (lagged, imaginary) in self.lagged.iter_mut().zip(&cross.imaginary) {
+            *lagged += imaginary.abs();
+        }
+    }
 }
 
 impl PartSums {
@@ -84,7 +116,7 @@ impl PartSums {
         }
     }
 
-    /// Of the sum, from the scatter of the blocks.
+    /// Of the sum, from the scatter of the B blocks' sums s: (Σ s² − (Σ s)² / B) · B / (B − 1).
     fn variance(&self, column: usize, blocks: f64) -> f64 {
         (self.squares[column] - self.sum[column].powi(2) / blocks).max(0.0) * blocks / (blocks - 1.0)
     }
@@ -130,10 +162,10 @@ impl Tapered<'_> {
         Ok(())
     }
 
-    /// One trial's S of two nodes, into the two rows of `out`.
+    /// One trial's S of two nodes, from their transforms.
     #[inline(always)]
-    fn cross(&self, ours: ArrayView2<f64>, theirs: ArrayView2<f64>, out: &mut [Vec<f64>; 2]) {
-        let (bins, [real, imaginary]) = (self.bins.len(), out);
+    fn cross(&self, ours: ArrayView2<f64>, theirs: ArrayView2<f64>, out: &mut Cross) {
+        let (bins, Cross { real, imaginary }) = (self.bins.len(), out);
         real.fill(0.0);
         imaginary.fill(0.0);
         for row in (0..ours.nrows()).step_by(2) {
@@ -155,18 +187,41 @@ impl Tapered<'_> {
     }
 
     /// Adds each node's Sᵢᵢ to (node, column).
-    fn add_power(&self, mut power: ArrayViewMut2<f64>, transforms: ndarray::ArrayView3<f64>) {
-        let mut own = [(); 2].map(|()| vec![0.0; self.columns()]);
+    fn add_power(&self, mut power: ArrayViewMut2<f64>, transforms: ArrayView3<f64>) {
+        let mut own = Cross::zeros(self.columns());
         for (mut power, node) in power.outer_iter_mut().zip(transforms.outer_iter()) {
             self.cross(node, node, &mut own);
-            power += &aview1(&own[0]);
+            power += &aview1(&own.real);
         }
     }
 
+    /// Adds to each pair's sums the trials of a round, whose transforms `held` has in turn.
+    fn add_pairs(&self, sums: &mut [PairSums], ends: &[[usize; 2]], round: Range<usize>, held: ArrayView4<f64>) {
+        let add_pair = |cross: &mut Cross, (sums, &[i, j]): (&mut PairSums, &[usize; 2])| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (trial, of_trial) in round.clone().zip(held.outer_iter()) {
+                        self.cross(of_trial.index_axis(Axis(0), i), of_trial.index_axis(Axis(0), j), cross);
+                        sums.add(cross, self.blocks.ends_with(trial));
+                    }
+                },
+            );
+        };
+        sums.par_iter_mut().zip(ends).for_each_init(|| Cross::zeros(self.columns()), add_pair);
+    }
+
+    /// (node, band). Of n trials whose transforms sum to `summed`, the average has the power |Σ X|² / n², and a trial has
+    /// Σ |X|² / n.
+    fn evoked_shares(&self, summed: ArrayView3<f64>, power: &Array2<f64>, trials: usize) -> Array2<f64> {
+        let mut of_sum = Array2::zeros(power.dim());
+        self.add_power(of_sum.view_mut(), summed);
+        (of_sum / power / trials as f64).slice_move(s![.., self.bins.len()..])
+    }
+
     pub fn run(&self, progress: Progress) -> Result<CrossSpectra> {
-        let (trials, nodes, zeros) = (self.signals[0].traces.shape()[0], self.nodes(), vec![0.0; self.columns()]);
-        let part = PartSums { open: zeros.clone(), sum: zeros.clone(), squares: zeros.clone() };
-        let mut sums = vec![PairSums { parts: [part.clone(), part], lagged: zeros.clone() }; pair_count(nodes)];
+        let (trials, nodes) = (self.signals[0].traces.shape()[0], self.nodes());
+        let mut sums = vec![PairSums::zeros(self.columns()); pair_count(nodes)];
         let (transforms, ends) = (self.estimator.transforms(), Vec::from_iter(pairs(nodes)));
         let shape = (nodes, 2 * self.estimator.tapers(), self.bins.len());
         let mut held = Array4::zeros((self.round_trials(), shape.0, shape.1, shape.2));
@@ -176,38 +231,19 @@ impl Tapered<'_> {
             let mut held = held.slice_mut(s![..round.len(), .., .., ..]);
             let tasks = held.outer_iter_mut().into_par_iter().zip(round.clone());
             tasks.try_for_each(|(out, trial)| self.transform(trial, &transforms, out))?;
-            let add_pair = |cross: &mut [Vec<f64>; 2], (sums, &[i, j]): (&mut PairSums, &[usize; 2])| {
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        for (trial, of_trial) in round.clone().zip(held.outer_iter()) {
-                            self.cross(of_trial.index_axis(Axis(0), i), of_trial.index_axis(Axis(0), j), cross);
-                            sums.parts[0].add(&cross[0], self.blocks.ends_with(trial));
-                            sums.parts[1].add(&cross[1], self.blocks.ends_with(trial));
-                            for (lagged, imaginary) in sums.lagged.iter_mut().zip(&cross[1]) {
-                                *lagged += imaginary.abs();
-                            }
-                        }
-                    },
-                );
-            };
             let add_nodes = || {
                 for of_trial in held.outer_iter() {
                     self.add_power(power.view_mut(), of_trial);
                     summed += &of_trial;
                 }
             };
-            rayon::join(add_nodes, || {
-                sums.par_iter_mut().zip(&ends).for_each_init(|| [zeros.clone(), zeros.clone()], add_pair)
-            });
+            rayon::join(add_nodes, || self.add_pairs(&mut sums, &ends, round.clone(), held.view()));
         }
         // The levels square the cross-spectra, so they are the first to overflow.
         if !power.pow2().sum().is_finite() {
             return Err(Error::overflowed("the power"));
         }
-        let mut evoked = Array2::zeros(power.dim());
-        self.add_power(evoked.view_mut(), summed.view());
-        let evoked_shares = (evoked / &power / trials as f64).slice_move(s![.., self.bins.len()..]);
+        let evoked_shares = self.evoked_shares(summed.view(), &power, trials);
         Ok(CrossSpectra { pairs: sums, power, evoked_shares, blocks: self.blocks.count })
     }
 }
@@ -244,7 +280,7 @@ impl CrossSpectra {
     /// (other node, column).
     pub fn measure(&self, measure: Measure, node: usize) -> Array2<f64> {
         self.row(node, measure, f64::from(measure == Measure::Coherence), |sums, other, column| {
-            let [real, imaginary] = sums.parts.each_ref().map(|part| part.sum[column]);
+            let (real, imaginary) = (sums.real.sum[column], sums.imaginary.sum[column]);
             match measure {
                 Measure::Coherence => (real * real + imaginary * imaginary).sqrt(),
                 Measure::Imaginary if node < other => imaginary,
@@ -260,9 +296,11 @@ impl CrossSpectra {
     /// that holds for the imaginary part alone, however much the nodes are mixed, and Σ Im S over its error is t(B − 1).
     pub fn level(&self, measure: Measure, node: usize, alpha: f64) -> Array2<f64> {
         let (blocks, freedom) = (self.blocks as f64, self.blocks as f64 - 1.0);
-        let (f_bound, t_bound) = (freedom * (alpha.powf(-1.0 / freedom) - 1.0), student_bound(alpha, freedom));
+        // F(2, 2ν) exceeds x with the probability (1 + x / ν)^−ν.
+        let f_bound = freedom * (alpha.powf(-1.0 / freedom) - 1.0);
+        let t_bound = student_bound(alpha, freedom);
         self.row(node, measure, 1.0, |sums, _, column| {
-            let [real, imaginary] = sums.parts.each_ref().map(|part| part.variance(column, blocks));
+            let (real, imaginary) = (sums.real.variance(column, blocks), sums.imaginary.variance(column, blocks));
             match measure {
                 Measure::Coherence => (f_bound * (real + imaginary)).sqrt(),
                 Measure::Imaginary | Measure::Wpli => t_bound * imaginary.sqrt(),

@@ -72,7 +72,8 @@ impl Dependence {
     /// (Bartlett 1935). The sum over lags is the mean product of the periodograms.
     pub fn independent_segments(&self) -> Array2<f64> {
         let segments = self.segments() as f64;
-        gram(self.periodograms.view()).mapv(|sum| (segments / (sum / (2.0 * segments))).max(2.0).min(segments))
+        let over_lags = gram(self.periodograms.view()) / (2.0 * segments);
+        over_lags.mapv(|sum| (segments / sum).max(2.0).min(segments))
     }
 
     /// The least step between segments at which no node's |ρ|² is more than a trifle above what chance gives the greatest.

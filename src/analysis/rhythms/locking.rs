@@ -71,6 +71,7 @@ impl Locking {
         }
         let sum = |a: usize, b: usize| self.products[[time, a.max(b), a.min(b)]];
         let (a, b) = (2 * first, 2 * second);
+        // exp(i (x − y)) = cos x cos y + sin x sin y + i (sin x cos y − cos x sin y).
         Complex64::new(sum(a, b) + sum(a + 1, b + 1), sum(a + 1, b) - sum(a, b + 1)) / self.trials as f64
     }
 

@@ -3,13 +3,14 @@
 //! A phase stays in one bin for a run of samples, and the amplitude in a run is the difference of two running totals.
 //! So a surrogate costs one step for each run, whatever the sampling rate.
 
-use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, s};
+use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, aview1, aview2, s};
 use num_complex::Complex64;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
-use super::phases::{Band, bin_centres_rad, bin_of};
+use super::phase_bins::{bin_centres_rad, bin_of};
+use super::phases::Band;
 use crate::domain::{Code, Error, Progress, Result, spans};
 use crate::numerics::random::seeded;
 use crate::numerics::vectors::{LANES, vectorized};
@@ -82,6 +83,45 @@ fn standardised(indices: ArrayView1<f64>) -> Array1<f64> {
 
 fn share_as_large(values: ArrayView1<f64>, observed: f64) -> f64 {
     values.iter().filter(|&&value| value >= observed).count() as f64 / values.len() as f64
+}
+
+/// Each pair's index against those of its surrogates. The matrices are as in [`Modulated`].
+struct PairTests {
+    index: Array2<f64>,
+    chance_index: Array2<f64>,
+    p_value: Array2<f64>,
+    /// The observed index, standardised.
+    score: Array2<f64>,
+    /// For each arrangement, the greatest standardised index of any pair.
+    greatest_scores: Array1<f64>,
+}
+
+impl PairTests {
+    fn new(shape: (usize, usize), arrangements: usize) -> Self {
+        let [index, chance_index, p_value, score] = [(); 4].map(|()| Array2::zeros(shape));
+        Self {
+            index,
+            chance_index,
+            p_value,
+            score,
+            greatest_scores: Array1::from_elem(arrangements, f64::NEG_INFINITY),
+        }
+    }
+
+    /// `indices` are the pair's observed index, and then that of each surrogate.
+    fn add(&mut self, pair: [usize; 2], indices: ArrayView1<f64>) {
+        let (observed, of_surrogates, scores) = (indices[0], indices.slice(s![1..]), standardised(indices));
+        self.index[pair] = observed;
+        self.chance_index[pair] = of_surrogates.sum() / of_surrogates.len() as f64;
+        self.p_value[pair] = share_as_large(indices, observed);
+        self.score[pair] = scores[0];
+        self.greatest_scores.zip_mut_with(&scores, |most, score| *most = most.max(*score));
+    }
+
+    /// The share of the arrangements in which any pair stands out as far as this one does.
+    fn corrected_p_value(&self) -> Array2<f64> {
+        self.score.mapv(|score| share_as_large(self.greatest_scores.view(), score))
+    }
 }
 
 impl Modulated {
@@ -193,7 +233,8 @@ impl Modulation<'_> {
             for (binned, runs) in binned.iter_mut().zip(of_trial?) {
                 let mut start = 0;
                 for run in &runs {
-                    binned.counts[usize::from(run.bin)] += (run.end - std::mem::replace(&mut start, run.end)) as usize;
+                    binned.counts[usize::from(run.bin)] += (run.end - start) as usize;
+                    start = run.end;
                 }
                 binned.runs.push(runs);
             }
@@ -209,10 +250,7 @@ impl Modulation<'_> {
 
     /// The running totals of some amplitudes from 0, over all trials and then the first again, for a shift to wrap into.
     fn fill_totals(&self, positions: std::ops::Range<usize>, totals: &mut [Lanes]) -> Result<()> {
-        let (band, times) = (
-            self.amplitude.of(self.amplitude.signal().with_positions(positions.clone().collect())),
-            self.times_ms.len(),
-        );
+        let (band, times) = (self.amplitude.with_positions(positions.clone().collect()), self.times_ms.len());
         let start = || (band.reader(self.times_ms), Array2::zeros((positions.len(), times)));
         totals[1..].par_chunks_mut(times).enumerate().try_for_each_init(
             start,
@@ -230,45 +268,51 @@ impl Modulation<'_> {
         Ok(())
     }
 
+    /// At each time, the greatest locking to the trial that any position's phase has.
+    fn greatest_locking(&self, phases: &[Binned]) -> Array1<f64> {
+        let mut greatest = Array1::<f64>::zeros(self.times_ms.len());
+        for binned in phases {
+            greatest.zip_mut_with(&binned.locking(self.times_ms.len()), |most, own| *most = most.max(*own));
+        }
+        greatest
+    }
+
     /// `flat` words the error for a position of the phase (0) or of the amplitude (1) that has nothing in its band.
     pub fn run(&self, flat: impl Fn(usize, usize) -> Error + Sync, progress: Progress) -> Result<Modulated> {
         progress.report(0.0, "filtering");
         let (binned, arrangements) = (self.binned(|position| flat(0, position))?, self.arrangements());
-        let shape = (binned.len(), self.amplitude.shape()[1]);
-        let [mut index, mut chance_index, mut p_value, mut scores] = [(); 4].map(|()| Array2::zeros(shape));
-        let mut amplitudes = Array3::zeros((shape.0, shape.1, PHASE_BINS));
-        let mut greatest = Array1::from_elem(arrangements.len(), f64::NEG_INFINITY);
+        let (phases, positions) = (binned.len(), self.amplitude.shape()[1]);
+        let mut tests = PairTests::new((phases, positions), arrangements.len());
+        let mut amplitudes = Array3::zeros((phases, positions, PHASE_BINS));
         let mut totals = vec![[0.0; LANES]; 1 + (self.trials() + 1) * self.times_ms.len()];
-        for part in spans(shape.1, LANES) {
-            progress.report(0.1 + 0.9 * part.start as f64 / shape.1 as f64, "surrogates");
+        for part in spans(positions, LANES) {
+            progress.report(0.1 + 0.9 * part.start as f64 / positions as f64, "surrogates");
             self.fill_totals(part.clone(), &mut totals)?;
             if let Some(lane) = (0..part.len()).find(|&lane| !totals[totals.len() - 1][lane].is_normal()) {
                 return Err(flat(1, part.start + lane));
             }
-            let of_phase = |binned: &Binned| -> Vec<Lanes> {
+            let of_arrangements = |binned: &Binned| -> Vec<Lanes> {
                 arrangements.par_iter().map(|starts| binned.amplitudes(&totals, starts).map(index_of)).collect()
             };
-            for (phase, indices) in binned.par_iter().map(of_phase).collect::<Vec<_>>().iter().enumerate() {
+            let by_phase: Vec<Vec<Lanes>> = binned.par_iter().map(of_arrangements).collect();
+            for (phase, indices) in by_phase.iter().enumerate() {
                 let observed = binned[phase].amplitudes(&totals, &arrangements[0]);
-                for ((amplitude, indices), observed) in
-                    part.clone().zip(ndarray::aview2(indices).columns()).zip(observed)
-                {
-                    let (pair, standing) = ([phase, amplitude], standardised(indices));
-                    index[pair] = indices[0];
-                    chance_index[pair] = indices.slice(s![1..]).sum() / self.count as f64;
-                    p_value[pair] = share_as_large(indices, indices[0]);
-                    scores[pair] = standing[0];
-                    greatest.zip_mut_with(&standing, |most, score| *most = most.max(*score));
-                    amplitudes.slice_mut(s![phase, amplitude, ..]).assign(&ndarray::aview1(&observed));
+                for (lane, position) in part.clone().enumerate() {
+                    tests.add([phase, position], aview2(indices).column(lane));
+                    amplitudes.slice_mut(s![phase, position, ..]).assign(&aview1(&observed[lane]));
                 }
             }
         }
-        let corrected_p_value = scores.mapv(|score| share_as_large(greatest.view(), score));
-        let mut locking = Array1::<f64>::zeros(self.times_ms.len());
-        for binned in &binned {
-            locking.zip_mut_with(&binned.locking(self.times_ms.len()), |most, own| *most = most.max(*own));
-        }
-        Ok(Modulated { index, chance_index, p_value, corrected_p_value, amplitudes, locking })
+        let corrected_p_value = tests.corrected_p_value();
+        let PairTests { index, chance_index, p_value, .. } = tests;
+        Ok(Modulated {
+            index,
+            chance_index,
+            p_value,
+            corrected_p_value,
+            amplitudes,
+            locking: self.greatest_locking(&binned),
+        })
     }
 }
 

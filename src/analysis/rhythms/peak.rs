@@ -21,31 +21,34 @@ pub(super) fn chance_prominence(estimates: f64, bins: usize) -> f64 {
     chi_squared_quantile(1.0 - tail, 2.0 * estimates) / chi_squared_quantile(tail, 2.0 * estimates)
 }
 
+/// For each bin, the lowest power between it and the nearest higher bin before it.
+fn troughs_before(power: ArrayView1<f64>) -> Vec<f64> {
+    let mut troughs: Vec<f64> = Vec::with_capacity(power.len());
+    // The bins that no later one has reached yet, which fall in power.
+    let mut unreached: Vec<usize> = Vec::new();
+    for (bin, &height) in power.iter().enumerate() {
+        let mut lowest = height;
+        while let Some(earlier) = unreached.pop_if(|earlier| power[*earlier] <= height) {
+            lowest = lowest.min(troughs[earlier]);
+        }
+        unreached.push(bin);
+        troughs.push(lowest);
+    }
+    troughs
+}
+
 pub(super) fn dominant(
     frequencies_hz: ArrayView1<f64>,
     power: ArrayView1<f64>,
     least_prominence: f64,
 ) -> Option<SpectralPeak> {
-    // The lowest point between each bin and the nearest higher one before it.
-    let troughs = |power: ArrayView1<f64>| {
-        let mut higher: Vec<(f64, f64)> = Vec::new();
-        let trough = |&height: &f64| {
-            let mut lowest = height;
-            while let Some((_, trough)) = higher.pop_if(|(earlier, _)| *earlier <= height) {
-                lowest = lowest.min(trough);
-            }
-            higher.push((height, lowest));
-            lowest
-        };
-        power.iter().map(trough).collect::<Vec<f64>>()
+    let (before, mut after) = (troughs_before(power), troughs_before(power.slice(ndarray::s![..;-1])));
+    after.reverse();
+    let peak = |bin: usize| {
+        let trough = before[bin].max(after[bin]).max(f64::EPSILON * power[bin]);
+        SpectralPeak { frequency_hz: frequencies_hz[bin], power: power[bin], prominence: power[bin] / trough }
     };
-    let (before, after) = (troughs(power), troughs(power.slice(ndarray::s![..;-1])));
-    let peak = |(bin, (before, after)): (usize, (&f64, &f64))| SpectralPeak {
-        frequency_hz: frequencies_hz[bin],
-        power: power[bin],
-        prominence: power[bin] / before.max(*after).max(f64::EPSILON * power[bin]),
-    };
-    let peaks = before.iter().zip(after.iter().rev()).enumerate().map(peak);
+    let peaks = (0..power.len()).map(peak);
     peaks.filter(|peak| peak.prominence > least_prominence).max_by(|a, b| a.power.total_cmp(&b.power))
 }
 

@@ -1,6 +1,5 @@
 //! The analytic signal of a frequency band, whose angle is the phase.
 
-use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayViewMut2, Axis, concatenate, s};
@@ -58,6 +57,11 @@ impl Band {
         Self { signal, filter: self.filter.clone(), ..*self }
     }
 
+    /// Only these positions, in this order.
+    pub fn with_positions(&self, positions: Vec<usize>) -> Self {
+        self.of(self.signal.with_positions(positions))
+    }
+
     pub fn signal(&self) -> &Signal {
         &self.signal
     }
@@ -72,9 +76,7 @@ impl Band {
         let mut energy = Array1::zeros(self.shape()[1]);
         for part in spans(energy.len(), LANES) {
             let mut analytic = Array2::zeros((part.len(), times_ms.len()));
-            self.of(self.signal.with_positions(part.clone().collect()))
-                .reader(times_ms)
-                .read(trial, analytic.view_mut())?;
+            self.with_positions(part.clone().collect()).reader(times_ms).read(trial, analytic.view_mut())?;
             energy.slice_mut(s![part]).assign(&analytic.map(Complex64::norm_sqr).sum_axis(Axis(1)));
         }
         Ok(energy)
@@ -208,16 +210,6 @@ pub(super) fn strongest(pieces: usize, energy: impl Fn(usize) -> Result<Array1<f
     Ok((0..total.len()).max_by(|&a, &b| total[a].total_cmp(&total[b])).unwrap_or(0))
 }
 
-/// Which of `bins` equal bins from −π to π holds a phase.
-pub(super) fn bin_of(analytic: Complex64, bins: usize) -> usize {
-    (((analytic.arg() + PI) / TAU * bins as f64) as usize).min(bins - 1)
-}
-
-/// 0 is the crest of the rhythm, and ±π its trough.
-pub fn bin_centres_rad(bins: usize) -> Array1<f64> {
-    (0..bins).map(|bin| TAU * (bin as f64 + 0.5) / bins as f64 - PI).collect()
-}
-
 /// How many independent spatial patterns there are in an analytic signal, given as (trial, position).
 pub fn resolved_count(analytic: ArrayView2<Complex64>) -> Result<usize> {
     let (real, imaginary) = (analytic.mapv(|value| value.re), analytic.mapv(|value| value.im));
@@ -233,6 +225,7 @@ mod tests {
 
     use super::*;
     use crate::numerics::random::{normal, seeded};
+    use std::f64::consts::TAU;
 
     fn band(traces: Array3<f64>, sampling_rate_hz: f64, band_hz: [f64; 2]) -> Band {
         let time = TimeAxis::new(0.0, sampling_rate_hz, traces.dim().2).unwrap();

@@ -88,8 +88,10 @@ impl Spectra {
         let sum = |values: ndarray::ArrayView3<f64>| values.sum_axis(Axis(2)).insert_axis(Axis(2));
         let per_total = sum(total).mapv(|total| if total > 0.0 { total.recip() } else { 0.0 });
         let share = sum(bands) * &per_total;
-        // Each trial's first-order effect on a ratio of means.
-        over_trials(&((&bands - &share * &total) * per_total * bands.dim().2 as f64 + share))
+        // Each trial's first-order effect on a ratio of means: with r = Σ b / Σ t, it is r + n (b − r t) / Σ t. The mean
+        // of these is r, and their scatter gives its error.
+        let deviations = (&bands - &share * &total) * per_total * bands.dim().2 as f64;
+        over_trials(&(deviations + share))
     }
 
     /// Band power as a share of the strongest position's.

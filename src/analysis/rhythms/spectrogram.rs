@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use super::signal::Signal;
-use super::wavelets::Bank;
+use super::wavelets::{Bank, WorkingValues};
 use crate::domain::{Error, Progress, Result, spans};
 use crate::numerics::vectors::vectorized;
 
@@ -57,7 +57,7 @@ fn positions_at_once() -> usize {
 
 impl Maps {
     pub fn memory_bytes(bank: &Bank) -> u64 {
-        let [shared, of_position] = bank.working_values();
+        let WorkingValues { shared, of_position } = bank.working_values();
         8 * (shared + positions_at_once() * (of_position + 12 * bank.wavelets.len() * bank.grid.count)) as u64
     }
 

@@ -6,7 +6,7 @@ use ndarray::{Array3, ArrayViewMut3, Axis, s};
 use num_complex::Complex64;
 
 use super::signal::Signal;
-use super::wavelets::Bank;
+use super::wavelets::{Bank, WorkingValues};
 use crate::domain::{Error, Progress, Result, Traces};
 
 /// In dB, as (trial, each frequency of each position in turn, time). It can be read once it has been computed.
@@ -29,7 +29,7 @@ impl TrialPower {
     }
 
     pub fn memory_bytes(&self) -> u64 {
-        let [shared, of_position] = self.bank.working_values();
+        let WorkingValues { shared, of_position } = self.bank.working_values();
         (4 * self.shape().iter().product::<usize>() + 8 * (shared + rayon::current_num_threads() * of_position)) as u64
     }
 

@@ -87,6 +87,14 @@ pub struct Bank {
     pub grid: Grid,
 }
 
+/// The numbers that a bank holds while it works, for a memory estimate.
+pub struct WorkingValues {
+    /// In its tables and plans.
+    pub shared: usize,
+    /// For each position that is being transformed.
+    pub of_position: usize,
+}
+
 /// A bank with its tables and plans.
 pub(super) struct Planned<'a> {
     bank: &'a Bank,
@@ -142,12 +150,11 @@ impl Bank {
         (low_hz / step_hz).floor() as isize..(high_hz / step_hz).ceil() as isize
     }
 
-    /// The numbers that its tables hold, and that one position takes while it is transformed.
-    pub fn working_values(&self) -> [usize; 2] {
+    pub fn working_values(&self) -> WorkingValues {
         let plans: usize = self.lengths().into_iter().map(transform_values).sum();
         let gains: usize = self.wavelets.iter().map(|wavelet| self.bins(wavelet).len()).sum();
         let spectra = self.round_trials() * (self.samples().len() + self.lengths().iter().sum::<usize>());
-        [2 * plans + gains, spectra + 2 * plans]
+        WorkingValues { shared: 2 * plans + gains, of_position: spectra + 2 * plans }
     }
 
     pub(super) fn planned(&self) -> Planned<'_> {
@@ -228,15 +235,17 @@ impl Filter {
         out.fill(Complex64::ZERO);
         let (mut gains, mut bin) = (&self.gains[..], self.first_bin.rem_euclid(length as isize) as usize);
         while !gains.is_empty() {
-            let place = bin % out.len();
-            let run = gains.len().min(out.len() - place).min(if bin < half.len() { half.len() } else { length } - bin);
+            // A run of bins ends where they wrap around `out`, or pass between the positive and the negative frequencies.
+            let (place, is_positive) = (bin % out.len(), bin < half.len());
+            let side_end = if is_positive { half.len() } else { length };
+            let run = gains.len().min(out.len() - place).min(side_end - bin);
             let targets = out[place..place + run].iter_mut().zip(gains);
-            if bin < half.len() {
+            if is_positive {
                 targets.zip(&half[bin..]).for_each(|((out, gain), value)| *out += value * gain);
             } else {
-                targets
-                    .zip(half[..=length - bin].iter().rev())
-                    .for_each(|((out, gain), value)| *out += value.conj() * gain);
+                // For a real trace, X(length − k) is the conjugate of X(k).
+                let mirrored = half[..=length - bin].iter().rev();
+                targets.zip(mirrored).for_each(|((out, gain), value)| *out += value.conj() * gain);
             }
             (gains, bin) = (&gains[run..], (bin + run) % length);
         }
