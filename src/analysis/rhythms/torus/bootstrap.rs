@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, Axis};
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::design::{Design, curvature_of};
+use super::design::{Design, Place, curvature_of};
 use super::fit::Fit;
 use crate::domain::{Code, Error, Progress, Result, spans};
 use crate::numerics::linalg::{add_product, product_into};
@@ -58,20 +58,23 @@ fn draw_counts(trials: usize, refits: std::ops::Range<usize>, seed: u64) -> Arra
 }
 
 /// Each resampling's Γ times its column of `vectors`, less `target_share` times its H.
+///
+/// With D a node's slopes as (term, trial) and w the counts, the node adds D diag(w) Dᵀ to Γ, and to H the entries of
+/// D w that [`curvature_of`] picks.
 fn apply(design: &Design, counts: &Array2<f64>, vectors: &Array2<f64>, target_share: f64) -> Array2<f64> {
     let mut out = Array2::zeros(vectors.dim());
     let mut scores = Array2::zeros((TRIALS_AT_ONCE, vectors.ncols()));
     for node in 0..design.nodes() {
         let places = design.places(node);
         let own = Array2::from_shape_fn((places.len(), vectors.ncols()), |(term, refit)| {
-            places[term].1 * vectors[[places[term].0, refit]]
+            places[term].sign * vectors[[places[term].parameter, refit]]
         });
         let (mut sums, mut slope_sums) = (Array2::zeros(own.dim()), Array2::zeros(own.dim()));
         for (trials, counts) in
             spans(design.trials(), TRIALS_AT_ONCE).zip(counts.axis_chunks_iter(Axis(0), TRIALS_AT_ONCE))
         {
-            let (slopes, mut scores) =
-                (design.slopes(node, trials), scores.slice_mut(ndarray::s![..counts.nrows(), ..]));
+            let slopes = design.slopes(node, trials);
+            let mut scores = scores.slice_mut(ndarray::s![..counts.nrows(), ..]);
             product_into(scores.view_mut(), slopes.t(), own.view());
             scores *= &counts;
             add_product(sums.view_mut(), 1.0, slopes.view(), scores.view());
@@ -79,27 +82,30 @@ fn apply(design: &Design, counts: &Array2<f64>, vectors: &Array2<f64>, target_sh
                 add_product(slope_sums.view_mut(), target_share, slopes.view(), counts);
             }
         }
-        for (term, &(place, sign)) in places.iter().enumerate() {
+        for (term, &Place { parameter, sign }) in places.iter().enumerate() {
             let (partner, turn) = curvature_of(term);
-            out.row_mut(place).scaled_add(sign, &sums.row(term));
-            out.row_mut(place).scaled_add(-sign * turn, &slope_sums.row(partner));
+            out.row_mut(parameter).scaled_add(sign, &sums.row(term));
+            out.row_mut(parameter).scaled_add(-sign * turn, &slope_sums.row(partner));
         }
     }
     out
 }
 
-/// The parameters of each resampling, as (parameter, refit).
+/// The parameters of each resampling, as (parameter, refit). Each column is its own run of conjugate gradients on
+/// Γ φ = H, with the residual r, the direction p, and M the Γ of all trials.
 fn refit(fit: &Fit, counts: &Array2<f64>, report: impl Fn()) -> Result<Array2<f64>> {
     let dots = |a: &Array2<f64>, b: &Array2<f64>| (a * b).sum_axis(Axis(0));
     let ratio = |above: &Array1<f64>, below: &Array1<f64>| above / &below.mapv(|value| value.max(f64::MIN_POSITIVE));
     let mut parameters =
         Array2::from_shape_fn((fit.parameters.len(), counts.ncols()), |(place, _)| fit.parameters[place]);
+    // r = H − Γ φ, p = M⁻¹ r, and the size is rᵀ M⁻¹ r.
     let mut residual = -apply(fit.design, counts, &parameters, 1.0);
     let mut direction = fit.factor.solve(residual.view());
     let mut sizes = dots(&residual, &direction);
     let goals = &sizes * TOLERANCE.powi(2);
     for _ in 0..MAX_STEPS {
         report();
+        // The step is α = size / pᵀ Γ p: φ gains α p, and r loses α Γ p.
         let image = apply(fit.design, counts, &direction, 0.0);
         let steps = ratio(&sizes, &dots(&direction, &image));
         parameters += &(&direction * &steps);
@@ -109,6 +115,7 @@ fn refit(fit: &Fit, counts: &Array2<f64>, report: impl Fn()) -> Result<Array2<f6
         if new_sizes.iter().zip(&goals).all(|(size, goal)| size <= goal) {
             return Ok(parameters);
         }
+        // p ← M⁻¹ r + (new size / size) p.
         direction = preconditioned + direction * ratio(&new_sizes, &sizes);
         sizes = new_sizes;
     }

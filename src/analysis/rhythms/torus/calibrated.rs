@@ -49,6 +49,8 @@ fn root_of(mut products: Array2<f64>) -> Result<Cholesky> {
 }
 
 /// The weights of a node's slopes in its ψ with each other node left out in turn, as (other node, term).
+///
+/// With G the node's share of Γ and φ its whole fit, the fit without the terms t is φ − G⁻¹[·, t] (G⁻¹[t, t])⁻¹ φ[t].
 fn weights_without_each(design: &Design, node: usize, regression: &Regression) -> Result<Array2<f64>> {
     let inverse = regression.factor.inverse();
     let whole = inverse.dot(&regression.target);
@@ -115,8 +117,11 @@ pub fn edge_p_values(design: &Design, regressions: &[Regression]) -> Result<Vec<
     }
     let trials = design.trials() as f64;
     let kept = 1.0 - 0.5 * design.submodel.node_width(design.nodes() - 1) as f64 / trials;
+    // With no edge, sᵀ Q⁻¹ s / n is Beta(w / 2, (n − w) / 2) for w products, once it is scaled by the share of the
+    // degrees of freedom that the two fits have kept.
     let p_value = |moments: &Moments| {
-        Ok(beta_above(kept * moments.explained(width)? / trials, 0.5 * width as f64, 0.5 * (trials - width as f64)))
+        let share_explained = kept * moments.explained(width)? / trials;
+        Ok(beta_above(share_explained, 0.5 * width as f64, 0.5 * (trials - width as f64)))
     };
     moments.iter().map(p_value).collect()
 }
@@ -141,17 +146,19 @@ fn residual_without(design: &Design, node: usize, regression: &Regression, left_
 /// Without sums, the combinations are complex, so that turning every phase by one angle changes nothing.
 fn whitened(design: &Design, given: &[usize], residuals: Vec<Parts>) -> Result<Vec<Parts>> {
     let (trials, complex) = (design.trials(), design.submodel.edge_width() == 2);
+    let count = 1 + given.len() + residuals.len();
     let constant = [Array1::ones(trials), Array1::zeros(trials)];
     let phasors = given.iter().map(|&node| [design.cos.row(node).to_owned(), design.sin.row(node).to_owned()]);
-    let mut rows = Array2::zeros((2 * (1 + given.len() + residuals.len()), if complex { 2 * trials } else { trials }));
-    for (mut rows, [re, im]) in
-        rows.axis_chunks_iter_mut(Axis(0), 2).zip([constant].into_iter().chain(phasors).chain(residuals))
-    {
+    let in_order = [constant].into_iter().chain(phasors).chain(residuals);
+    let mut rows = Array2::zeros((2 * count, if complex { 2 * trials } else { trials }));
+    for (mut rows, [re, im]) in rows.axis_chunks_iter_mut(Axis(0), 2).zip(in_order) {
+        // As real vectors, the complex multiples of u are spanned by u and i u.
         let [first, second] =
             if complex { [concatenate![Axis(0), re, im], concatenate![Axis(0), -&im, re]] } else { [re, im] };
         rows.row_mut(0).assign(&first);
         rows.row_mut(1).assign(&second);
     }
+    // Whitening by the Cholesky factor is Gram-Schmidt: each row loses what it shares with those before it.
     root_of(gram(rows.view()))?.whiten(rows.view_mut());
     let parts = |rows: ndarray::ArrayView2<f64>| match complex {
         true => [rows.slice(s![0, ..trials]).to_owned(), rows.slice(s![0, trials..]).to_owned()],

@@ -20,6 +20,14 @@ pub struct Design {
     pub sin: Array2<f64>,
 }
 
+/// A term of one node, as the whole graph has it.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub parameter: usize,
+    /// −1 where the parameter is that of sin(other − node), and the term is sin(node − other).
+    pub sign: f64,
+}
+
 impl Design {
     pub fn new(phases_rad: ArrayView2<f64>, submodel: Submodel) -> Self {
         let by_node = phases_rad.reversed_axes();
@@ -70,24 +78,28 @@ impl Design {
         (0..self.nodes()).filter(move |&other| other != node)
     }
 
-    /// For each term of a node, its parameter, and −1 where that is of sin(other − node) and not sin(node − other).
-    pub fn places(&self, node: usize) -> Vec<(usize, f64)> {
+    /// Where each term of a node lies among the parameters.
+    pub fn places(&self, node: usize) -> Vec<Place> {
         let of_edge = |other: usize| {
             let signs = [1.0, if other < node { -1.0 } else { 1.0 }, 1.0, 1.0];
             self.parameters_of(pair_index(self.nodes(), node, other)).zip(signs)
         };
-        self.others(node).flat_map(of_edge).chain(self.marginal_of(node).map(|place| (place, 1.0))).collect()
+        let of_marginal = self.marginal_of(node).map(|parameter| (parameter, 1.0));
+        let terms = self.others(node).flat_map(of_edge).chain(of_marginal);
+        terms.map(|(parameter, sign)| Place { parameter, sign }).collect()
     }
 
     /// The derivatives of a node's terms by its phase, as (term, trial): −sin and cos of each angle.
     pub fn slopes(&self, node: usize, trials: Range<usize>) -> Array2<f64> {
         let (cos, sin) = (self.cos.slice(s![.., trials.clone()]), self.sin.slice(s![.., trials.clone()]));
         let mut slopes = Array2::zeros((self.submodel.node_width(self.nodes()), trials.len()));
+        // The angle of a term is x + turn × y, with x the node's phase and y the other's.
         let turns = &[-1.0, 1.0][..self.submodel.edge_width() / 2];
         let mut rows = slopes.outer_iter_mut();
         for (other, turn) in self.others(node).flat_map(|other| turns.iter().map(move |turn| (other, turn))) {
             let (Some(of_cos), Some(of_sin)) = (rows.next(), rows.next()) else { break };
             azip!((of_cos in of_cos, of_sin in of_sin, c in cos.row(node), s in sin.row(node), other_c in cos.row(other), other_s in sin.row(other)) {
+                // −sin(x ± y) and cos(x ± y).
                 *of_cos = -(s * other_c + turn * c * other_s);
                 *of_sin = c * other_c - turn * s * other_s;
             });

@@ -93,9 +93,10 @@ impl Factor {
         let columns: HashMap<usize, usize> = own.iter().chain(&later).copied().zip(0..).collect();
         let mut front = Front { rows: Array2::zeros((own.len(), columns.len())), columns };
         for node in nodes {
-            let (places, signs): (Vec<usize>, Vec<f64>) = design.places(node).into_iter().unzip();
-            let signed = |a: usize, b: usize| signs[a] * signs[b] * regressions[node].gram[[a, b]];
-            front.add(&places, |rows, columns| {
+            let places = design.places(node);
+            let parameters: Vec<usize> = places.iter().map(|place| place.parameter).collect();
+            let signed = |a: usize, b: usize| places[a].sign * places[b].sign * regressions[node].gram[[a, b]];
+            front.add(&parameters, |rows, columns| {
                 Array2::from_shape_fn((rows.len(), columns.len()), |(i, j)| signed(rows[i], columns[j]))
             });
         }
@@ -104,9 +105,9 @@ impl Factor {
                 product((-coupling.t().select(Axis(0), rows)).view(), coupling.t().select(Axis(0), columns).t())
             });
         }
-        let Front { rows, .. } = front;
-        let (lower, mut coupling) =
-            (Cholesky::new(rows.slice(s![.., ..own.len()]).t())?, rows.slice(s![.., own.len()..]).to_owned());
+        // Those rows are [A B], with A = L Lᵀ and W = L⁻¹ B.
+        let lower = Cholesky::new(front.rows.slice(s![.., ..own.len()]).t())?;
+        let mut coupling = front.rows.slice(s![.., own.len()..]).to_owned();
         lower.whiten(coupling.view_mut());
         self.steps.push(Step { own, later, lower, coupling });
         Ok(())
@@ -117,6 +118,7 @@ impl Factor {
         let buffer =
             |rows: fn(&Step) -> usize| Array2::zeros((self.steps.iter().map(rows).max().unwrap_or(0), b.ncols()));
         let (mut own_rows, mut later_rows) = (buffer(|step| step.own.len()), buffer(|step| step.later.len()));
+        // Forward: b_own ← L⁻¹ b_own, and b_later ← b_later − Wᵀ b_own.
         for Step { own, later, lower, coupling } in &self.steps {
             let (mut solved, mut taken) =
                 (gathered(b.view(), own, &mut own_rows), later_rows.slice_mut(s![..later.len(), ..]));
@@ -125,6 +127,7 @@ impl Factor {
             own.iter().zip(solved.outer_iter()).for_each(|(&row, values)| b.row_mut(row).assign(&values));
             later.iter().zip(taken.outer_iter()).for_each(|(&row, values)| b.row_mut(row).scaled_add(-1.0, &values));
         }
+        // Backward: b_own ← L⁻ᵀ (b_own − W b_later).
         for Step { own, later, lower, coupling } in self.steps.iter().rev() {
             let mut solved = gathered(b.view(), own, &mut own_rows);
             add_product(solved.view_mut(), -1.0, coupling.view(), gathered(b.view(), later, &mut later_rows).view());
@@ -158,7 +161,7 @@ mod tests {
             for (node, regression) in regressions.iter().enumerate() {
                 let places = design.places(node);
                 for ((a, b), value) in regression.gram.indexed_iter() {
-                    gamma[[places[a].0, places[b].0]] += places[a].1 * places[b].1 * value;
+                    gamma[[places[a].parameter, places[b].parameter]] += places[a].sign * places[b].sign * value;
                 }
             }
             let b = normal((design.parameters(), 3), &mut seeded(1, 1));

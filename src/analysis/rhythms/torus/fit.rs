@@ -6,7 +6,7 @@
 use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
-use super::design::{Design, curvature_of};
+use super::design::{Design, Place, curvature_of};
 use super::factor::{Factor, gathered};
 use super::regression::Regression;
 use crate::domain::{Result, spans};
@@ -27,8 +27,8 @@ impl<'a> Fit<'a> {
     pub fn new(design: &'a Design, regressions: &[Regression]) -> Result<Self> {
         let mut target = Array2::zeros((design.parameters(), 1));
         for (node, regression) in regressions.iter().enumerate() {
-            for ((row, sign), value) in design.places(node).into_iter().zip(&regression.target) {
-                target[[row, 0]] += sign * value;
+            for (place, value) in design.places(node).into_iter().zip(&regression.target) {
+                target[[place.parameter, 0]] += place.sign * value;
             }
         }
         let factor = Factor::new(design, regressions)?;
@@ -36,16 +36,16 @@ impl<'a> Fit<'a> {
         Ok(Self { design, factor, parameters })
     }
 
-    /// Each trial's term of Γ φ − H, as (parameter, trial).
+    /// Each trial's term of Γ φ − H, as (parameter, trial). A node's term T adds T′ ψ + T″, where ψ = Σ φ T′.
     fn residuals(&self, trials: std::ops::Range<usize>) -> Array2<f64> {
         let mut residuals = Array2::zeros((self.parameters.len(), trials.len()));
         for node in 0..self.design.nodes() {
             let (places, slopes) = (self.design.places(node), self.design.slopes(node, trials.clone()));
-            let own: Array1<f64> = places.iter().map(|&(place, sign)| sign * self.parameters[place]).collect();
+            let own: Array1<f64> = places.iter().map(|place| place.sign * self.parameters[place.parameter]).collect();
             let score = product(own.view().insert_axis(Axis(0)), slopes.view());
-            for (term, &(place, sign)) in places.iter().enumerate() {
+            for (term, &Place { parameter, sign }) in places.iter().enumerate() {
                 let (partner, turn) = curvature_of(term);
-                ndarray::azip!((out in residuals.row_mut(place), slope in slopes.row(term), score in score.row(0), bend in slopes.row(partner)) {
+                ndarray::azip!((out in residuals.row_mut(parameter), slope in slopes.row(term), score in score.row(0), bend in slopes.row(partner)) {
                     *out += sign * (slope * score - turn * bend);
                 });
             }
@@ -89,6 +89,7 @@ impl Sandwich<'_> {
         for influence in &self.influences {
             add_lower_gram(covariance.view_mut(), gathered(influence.view(), &places, &mut chosen).view());
         }
+        // φᵀ V⁻¹ φ, of these parameters and their covariance V.
         let mut whitened = self.fit.parameters.select(Axis(0), &places).insert_axis(Axis(1));
         Cholesky::new(covariance.view()).ok()?.whiten(whitened.view_mut());
         let statistic = whitened.pow2().sum();

@@ -80,6 +80,7 @@ impl Submodel {
     pub(super) fn resolve(self, phases_rad: ArrayView2<f64>, progress: Progress) -> Result<Self> {
         let (trials, nodes) = phases_rad.dim();
         let phasors = phases_rad.as_standard_layout().mapv(Complex64::cis);
+        // For the angles xᵢ, k = Σ w. For the angles xᵢ + xⱼ it is the sum of wᵢ wⱼ over pairs, ((Σ w)² − Σ w²) / 2.
         let marginals = || combined_p_value(phasors.sum_axis(Axis(0)).to_vec(), &phasors, |sum, _| sum);
         if self == Self::Differences && marginals() < WARNING_LEVEL {
             progress.warn(Warning::new(
@@ -111,20 +112,30 @@ fn combined_p_value(
     phasors: &Array2<Complex64>,
     kernel: fn(Complex64, Complex64) -> Complex64,
 ) -> f64 {
-    const TRIAL_PAIRS: usize = 4000;
-    let (trials, tests) = (phasors.nrows(), sums.len() as f64);
-    let fisher: f64 =
-        sums.iter().map(|sum| -2.0 * rayleigh_p_value(sum.norm() / trials as f64, trials as f64).ln()).sum();
-    let lags = (1..=trials / 2).rev().flat_map(|lag| (0..trials).map(move |trial| (trial, (trial + lag) % trials)));
-    let squared_kernel = |(first, second): (usize, usize)| {
-        let ratios = phasors.row(first).into_iter().zip(phasors.row(second)).map(|(a, b)| a * b.conj());
-        let (sum, squares) =
-            ratios.fold((Complex64::ZERO, Complex64::ZERO), |(sum, squares), w| (sum + w, squares + w * w));
-        kernel(sum, squares).norm_sqr()
-    };
-    let squared: Vec<f64> = lags.take(TRIAL_PAIRS).map(squared_kernel).collect();
-    let inflation = (squared.iter().sum::<f64>() / squared.len() as f64 / tests).max(1.0);
+    let (trials, tests) = (phasors.nrows() as f64, sums.len() as f64);
+    // −2 Σ ln p is χ² with 2 degrees of freedom for each test, if they are independent.
+    let fisher: f64 = sums.iter().map(|sum| -2.0 * rayleigh_p_value(sum.norm() / trials, trials).ln()).sum();
+    let inflation = (mean_squared_kernel(phasors, kernel) / tests).max(1.0);
     chi_squared_above(fisher / inflation, 2.0 * tests / inflation)
+}
+
+/// E |k|², over pairs of trials that are as far apart as can be.
+fn mean_squared_kernel(phasors: &Array2<Complex64>, kernel: fn(Complex64, Complex64) -> Complex64) -> f64 {
+    const TRIAL_PAIRS: usize = 4000;
+    let trials = phasors.nrows();
+    let apart = (1..=trials / 2).rev().flat_map(|lag| (0..trials).map(move |trial| (trial, (trial + lag) % trials)));
+    let (mut total, mut count) = (0.0, 0.0);
+    for (first, second) in apart.take(TRIAL_PAIRS) {
+        let (mut sum, mut squares) = (Complex64::ZERO, Complex64::ZERO);
+        for (a, b) in phasors.row(first).into_iter().zip(phasors.row(second)) {
+            let w = a * b.conj();
+            sum += w;
+            squares += w * w;
+        }
+        total += kernel(sum, squares).norm_sqr();
+        count += 1.0;
+    }
+    total / count
 }
 
 #[cfg(test)]
