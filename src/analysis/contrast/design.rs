@@ -21,6 +21,29 @@ pub enum Design {
     Pairs(usize),
 }
 
+/// The mean of some units, with the variance of that mean.
+#[derive(Clone, Copy)]
+pub struct Mean {
+    pub value: f64,
+    pub variance: f64,
+}
+
+impl Mean {
+    /// What differences are set against.
+    pub const ZERO: Self = Self { value: 0.0, variance: 0.0 };
+
+    fn of(values: ArrayView1<f64>) -> Self {
+        let count = values.len() as f64;
+        let (value, of_units) = (values.sum() / count, values.var(1.0));
+        Self { value, variance: if of_units > ROUNDING * value * value { of_units / count } else { 0.0 } }
+    }
+
+    #[inline(always)]
+    pub fn less(self, other: Self) -> Difference {
+        Difference { value: self.value - other.value, variances: [self.variance, other.variance] }
+    }
+}
+
 /// A difference, and the variance of each of the two means in it.
 #[derive(Clone, Copy)]
 pub struct Difference {
@@ -82,6 +105,7 @@ impl Design {
     /// How many arrangements there are, the observed one among them. Flipping every sign makes no new one.
     pub fn arrangements(self) -> f64 {
         match self {
+            // The binomial coefficient of a + b and a.
             Self::Groups(a, b) => {
                 (1..=a.min(b)).fold(1.0, |count, k| (count * (a.max(b) + k) as f64 / k as f64).round())
             }
@@ -97,16 +121,10 @@ impl Design {
 
     /// Of one point, as its units were observed.
     pub fn observed(self, values: ArrayView1<f64>) -> Difference {
-        let mean_and_variance = |values: ArrayView1<f64>| {
-            let count = values.len() as f64;
-            let (mean, variance) = (values.sum() / count, values.var(1.0));
-            (mean, if variance > ROUNDING * mean * mean { variance / count } else { 0.0 })
-        };
-        let (a, b) = match self {
-            Self::Groups(a, _) => (mean_and_variance(values.slice(s![..a])), mean_and_variance(values.slice(s![a..]))),
-            Self::Pairs(_) => (mean_and_variance(values), (0.0, 0.0)),
-        };
-        Difference { value: a.0 - b.0, variances: [a.1, b.1] }
+        match self {
+            Self::Groups(a, _) => Mean::of(values.slice(s![..a])).less(Mean::of(values.slice(s![a..]))),
+            Self::Pairs(_) => Mean::of(values).less(Mean::ZERO),
+        }
     }
 
     /// If the units of a group that is no larger than the other scatter clearly more, permuted labels pass up to twice

@@ -182,10 +182,8 @@ impl Test {
 
     pub fn run(&self, progress: Progress) -> Result<Tested> {
         let (design, shape) = (self.design(), (self.rows(), self.a.samples.len()));
-        let (threshold, neighbours) = (
-            Threshold::new(design, self.threshold),
-            with_frequencies(&earlier_neighbours(self.positions_um.view()), self.frequencies),
-        );
+        let threshold = Threshold::new(design, self.threshold);
+        let neighbours = with_frequencies(&earlier_neighbours(self.positions_um.view()), self.frequencies);
         let (tiles, baselines) = (self.tiles(shape.1), self.baselines()?);
         let read = |tile: &Tile| self.read(tile, baselines.as_ref());
 
@@ -214,6 +212,7 @@ impl Test {
             largest.par_extend((0..round.len()).into_par_iter().map_init(Default::default, largest_of));
         }
         largest.sort_by(f64::total_cmp);
+        // The share of the arrangements, the observed one among them, whose largest cluster is as large.
         let p_value = |mass: &f64| {
             let as_large = largest.len() - largest.partition_point(|&other| other < mass.abs() * (1.0 - TIE));
             (1 + as_large) as f64 / (1 + largest.len()) as f64

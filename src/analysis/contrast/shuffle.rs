@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::design::{Design, Difference, Threshold};
+use super::design::{Design, Mean, Threshold};
 use crate::numerics::linalg::product_into;
 use crate::numerics::random::seeded;
 
@@ -26,21 +26,24 @@ pub enum Shuffle {
 
 /// The mean of n units and its variance (Q − S²/n) / n(n − 1), from their sum S and their sum of squares Q.
 #[derive(Clone, Copy)]
-struct Mean {
+struct Averager {
     each: f64,
     each_pair: f64,
 }
 
-impl Mean {
+impl Averager {
     fn of(count: usize) -> Self {
         Self { each: 1.0 / count as f64, each_pair: 1.0 / (count as f64 * (count - 1) as f64) }
     }
 
     /// `scale` is the sum of squares whose rounding Q carries.
     #[inline(always)]
-    fn with_variance(self, sum: f64, squares: f64, scale: f64) -> (f64, f64) {
+    fn mean(self, sum: f64, squares: f64, scale: f64) -> Mean {
         let scatter = squares - sum * sum * self.each;
-        (sum * self.each, if scatter > ROUNDING * scale { scatter * self.each_pair } else { 0.0 })
+        Mean {
+            value: sum * self.each,
+            variance: if scatter > ROUNDING * scale { scatter * self.each_pair } else { 0.0 },
+        }
     }
 }
 
@@ -79,49 +82,65 @@ impl Shuffle {
     /// With weights w, a sum is S = w·x and a sum of squares Q = w·x², so all arrangements take two matrix products.
     /// Signs leave Q as it is.
     pub fn rearranged(self, mut values: Array2<f64>, weights: ArrayView2<f64>, threshold: &Threshold) -> Array2<f32> {
-        let passed = |a: (f64, f64), b: (f64, f64)| {
-            threshold.passed(Difference { value: a.0 - b.0, variances: [a.1, b.1] }) as f32
-        };
         if !matches!(self, Self::Signs(_)) {
             // Measured from the first unit, a flat point is exactly zero.
             values -= &values.row(0).to_owned();
         }
         match self {
-            Self::Signs(pairs) => {
-                let (sums, squares, mean) =
-                    (weighted(weights, values.view()), values.pow2().sum_axis(Axis(0)), Mean::of(pairs));
-                Zip::from(&sums)
-                    .and_broadcast(&squares)
-                    .map_collect(|&sum, &squares| passed(mean.with_variance(sum, squares, squares), (0.0, 0.0)))
-            }
+            Self::Signs(pairs) => flipped_signs(values.view(), weights, pairs, threshold),
             Self::Labels(a, b) => {
-                // About their mean the groups' sums are opposite.
                 values -= &(values.sum_axis(Axis(0)) / (a + b) as f64);
-                let (sums, squared, a, b) = (weighted(weights, values.view()), values.pow2(), Mean::of(a), Mean::of(b));
-                let (squares, totals) = (weighted(weights, squared.view()), squared.sum_axis(Axis(0)));
-                Zip::from(&sums).and(&squares).and_broadcast(&totals).map_collect(|&sum, &squares, &total| {
-                    passed(a.with_variance(sum, squares, total), b.with_variance(-sum, total - squares, total))
-                })
+                permuted_labels(values.view(), weights, [a, b], threshold)
             }
             Self::Deviations { a, b, share } => {
+                // The common mean is (1 − share) ā + share b̄.
                 let sum = |units: Range<usize>| values.slice(s![units, ..]).sum_axis(Axis(0));
                 values -= &(sum(0..a) * ((1.0 - share) / a as f64) + sum(a..a + b) * (share / b as f64));
-                let [(own_sums, own_squares), (other_sums, other_squares)] = [0..a, a..a + b].map(|units| {
-                    let values = values.slice(s![units.clone(), ..]);
-                    (weighted(weights.slice(s![.., units]), values), values.pow2().sum_axis(Axis(0)))
-                });
-                let (a, b) = (Mean::of(a), Mean::of(b));
-                let all =
-                    Zip::from(&own_sums).and(&other_sums).and_broadcast(&own_squares).and_broadcast(&other_squares);
-                all.map_collect(|&own, &other, &own_squares, &other_squares| {
-                    passed(
-                        a.with_variance(own, own_squares, own_squares),
-                        b.with_variance(other, other_squares, other_squares),
-                    )
-                })
+                flipped_deviations(values.view(), weights, [a, b], threshold)
             }
         }
     }
+}
+
+fn flipped_signs(values: ArrayView2<f64>, signs: ArrayView2<f64>, pairs: usize, threshold: &Threshold) -> Array2<f32> {
+    let (sums, squares) = (weighted(signs, values), values.pow2().sum_axis(Axis(0)));
+    let of_pairs = Averager::of(pairs);
+    Zip::from(&sums)
+        .and_broadcast(&squares)
+        .map_collect(|&sum, &squares| threshold.passed(of_pairs.mean(sum, squares, squares).less(Mean::ZERO)) as f32)
+}
+
+/// `values` have a mean of zero, so the second group's sum is minus the first's, and it has the rest of the squares.
+fn permuted_labels(
+    values: ArrayView2<f64>,
+    in_first: ArrayView2<f64>,
+    sizes: [usize; 2],
+    threshold: &Threshold,
+) -> Array2<f32> {
+    let (sums, squared) = (weighted(in_first, values), values.pow2());
+    let (squares, totals) = (weighted(in_first, squared.view()), squared.sum_axis(Axis(0)));
+    let [of_a, of_b] = sizes.map(Averager::of);
+    Zip::from(&sums).and(&squares).and_broadcast(&totals).map_collect(|&sum, &squares, &total| {
+        threshold.passed(of_a.mean(sum, squares, total).less(of_b.mean(-sum, total - squares, total))) as f32
+    })
+}
+
+/// `values` are the deviations from the common mean.
+fn flipped_deviations(
+    values: ArrayView2<f64>,
+    signs: ArrayView2<f64>,
+    [a, b]: [usize; 2],
+    threshold: &Threshold,
+) -> Array2<f32> {
+    let sums = |units: Range<usize>| weighted(signs.slice(s![.., units.clone()]), values.slice(s![units, ..]));
+    let squares = |units: Range<usize>| values.slice(s![units, ..]).pow2().sum_axis(Axis(0));
+    let (sums_a, sums_b, squares_a, squares_b) = (sums(0..a), sums(a..a + b), squares(0..a), squares(a..a + b));
+    let (of_a, of_b) = (Averager::of(a), Averager::of(b));
+    let all = Zip::from(&sums_a).and(&sums_b).and_broadcast(&squares_a).and_broadcast(&squares_b);
+    all.map_collect(|&sum_a, &sum_b, &squares_a, &squares_b| {
+        let (mean_a, mean_b) = (of_a.mean(sum_a, squares_a, squares_a), of_b.mean(sum_b, squares_b, squares_b));
+        threshold.passed(mean_a.less(mean_b)) as f32
+    })
 }
 
 /// The way of this rank to order `ones` and `zeros`, from all the ones first.
