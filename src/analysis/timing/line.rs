@@ -47,9 +47,12 @@ impl Line {
                 (middle, Array2::eye(last + 1).row(last).to_owned(), None)
             }
         };
-        let crossing = |axis: usize| range(domain_um[axis].iter().map(|side| (side - start[axis]) / direction[axis]));
-        let [from, to] =
-            (0..=last).map(crossing).fold([f64::NEG_INFINITY, f64::INFINITY], |a, b| [a[0].max(b[0]), a[1].min(b[1])]);
+        // Distances along the line: it is in the domain from `from` to `to`, and among the electrodes from `low` to `high`.
+        let (mut from, mut to) = (f64::NEG_INFINITY, f64::INFINITY);
+        for (axis, sides_um) in domain_um.iter().enumerate() {
+            let [enters, leaves] = range(sides_um.iter().map(|side_um| (side_um - start[axis]) / direction[axis]));
+            (from, to) = (from.max(enters), to.min(leaves));
+        }
         let [low, high] = range((electrodes_um - &start).dot(&direction));
         let [low, high] = length_um.map_or([low, high], |length_um| [low.max(0.0), high.min(length_um)]);
         if !(low.max(from) < high.min(to) && (to - from).is_finite()) {
@@ -99,6 +102,7 @@ impl Line {
 
     /// The potentials in µV, as (electrode, cell), of 1 µA/mm³ in each cell.
     pub fn cell_potentials(&self, forward: &Forward, layout: &Layout) -> Result<Array2<f64>> {
+        // A blob that peaks at 1 holds as much current as √2π × its width in cells, along each axis.
         let filled = (BLOB_WIDTH * TAU.sqrt()).powi(self.lattice.len() as i32);
         Ok(forward.blob_potentials(layout.electrodes_um.view(), &self.lattice)? / filled)
     }

@@ -30,13 +30,16 @@ impl<'a> Pooled<'a> {
             _ => 0.0,
         };
         let parts = || probes.iter().map(|probe| &probe.shifts);
-        let amplitudes: Option<Vec<_>> = parts().map(|part| part.amplitudes.as_ref()).collect();
+        let if_estimated = |of: fn(&Shifts) -> Option<&Array2<f64>>| {
+            let all: Vec<_> = parts().map(of).collect::<Option<_>>()?;
+            Some(side_by_side(all.into_iter().map(|part| part.view())))
+        };
         let shifts = Shifts {
             shifts_ms: side_by_side(parts().map(|part| part.shifts_ms.view())),
             shifts_se_ms: side_by_side(parts().map(|part| part.shifts_se_ms.view())),
             at_bound: side_by_side(parts().map(|part| part.at_bound.view())),
-            amplitudes: amplitudes
-                .map(|parts| [0, 1].map(|kind| side_by_side(parts.iter().map(|part| part[kind].view())))),
+            amplitudes: if_estimated(|part| part.amplitudes.as_ref()),
+            amplitudes_se: if_estimated(|part| part.amplitudes_se.as_ref()),
             error_covariance: Array2::from_shape_fn((members.len(), members.len()), covariance),
         };
         Self { probes, members, shifts }

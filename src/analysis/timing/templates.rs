@@ -51,6 +51,7 @@ pub fn potentials(
 ) -> Array3<f64> {
     let mut templates = Array3::zeros((parts.len(), of_cells.nrows(), on_line.ncols()));
     let mut of_places = Array2::zeros((of_cells.nrows(), line.places()));
+    // The least-squares strength is Σ lfp·e / Σ e·e, where e is the LFP of a place's course spread evenly over its cells.
     let (mut agreement, mut energy) = (0.0, f64::MIN_POSITIVE);
     for (place, cells) in line.cells_at.iter().enumerate().filter(|(_, cells)| !cells.is_empty()) {
         let fields = of_cells.select(Axis(1), cells);
@@ -82,15 +83,19 @@ pub fn denoise(mut template: ArrayViewMut2<f64>, share: &Array2<f64>, along: Arr
         values
     };
     let power = |image: ArrayView2<f64>| {
-        let rows = share.outer_iter().zip(image.outer_iter()).filter(|(share, _)| share.sum() > 0.0);
-        rows.fold(Array1::<f64>::zeros(2 * samples), |sum, (share, row)| {
-            sum + mirrored_transform((&share * &row).view()).iter().map(Complex64::norm_sqr).collect::<Array1<f64>>()
-        })
+        let mut sum = Array1::<f64>::zeros(2 * samples);
+        for (share, row) in share.outer_iter().zip(image.outer_iter()).filter(|(share, _)| share.sum() > 0.0) {
+            let transform = mirrored_transform((&share * &row).view());
+            sum.iter_mut().zip(transform).for_each(|(sum, value)| *sum += value.norm_sqr());
+        }
+        sum
     };
     let total = power(along.index_axis(Axis(0), 0));
-    let replicates = along.outer_iter().skip(1).take(NOISE_REPLICATES);
-    let noise =
-        replicates.fold(Array1::<f64>::zeros(2 * samples), |sum, image| sum + power(image) / NOISE_REPLICATES as f64);
+    let mut noise = Array1::<f64>::zeros(2 * samples);
+    for replicate in along.outer_iter().skip(1).take(NOISE_REPLICATES) {
+        noise += &(power(replicate) / NOISE_REPLICATES as f64);
+    }
+    // signal / (signal + noise), where the signal is the total less the noise.
     let gain = |bin: usize| {
         // The cosine transform of a pulse ripples from bin to bin, so a few are pooled.
         let bin = bin.min(2 * samples - bin);

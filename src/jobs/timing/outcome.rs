@@ -105,7 +105,7 @@ pub fn put_arrays(prepared: &Prepared, pooled: &Pooled, workspace: &dyn Workspac
     workspace.put("peak_times_ms", by_trial, "ms", &pooled.peak_times_ms())?;
     workspace.put("shifts_se_ms", by_trial, "ms", &shifts.shifts_se_ms)?;
     workspace.put("at_bound", by_trial, "1", &shifts.at_bound.mapv(f64::from))?;
-    if let Some([amplitudes, errors]) = &shifts.amplitudes {
+    if let (Some(amplitudes), Some(errors)) = (&shifts.amplitudes, &shifts.amplitudes_se) {
         workspace.put("amplitudes", by_trial, "1", amplitudes)?;
         workspace.put("amplitudes_se", by_trial, "1", errors)?;
     }

@@ -12,6 +12,9 @@ use crate::numerics::reshaped;
 const MAX_VALUES: usize = 1 << 27;
 /// Knots in the standard deviation of the narrowest component, unless the samples are coarser.
 const KNOTS_PER_SPREAD: f64 = 3.0;
+/// The weights a + bx + cx² + dx³ of four consecutive knots, a share x of the way from the second to the third.
+const CUBICS: [[f64; 4]; 4] =
+    [[0.0, -0.5, 1.0, -0.5], [1.0, 0.0, -2.5, 1.5], [0.0, 0.5, 2.0, -1.5], [0.0, 0.0, -0.5, 0.5]];
 
 /// The whitened templates at every knot.
 pub struct Bank {
@@ -85,14 +88,21 @@ impl Bank {
         component * self.knots + self.knots / 2
     }
 
-    /// A component at this shift, and its derivative by the shift, by Catmull-Rom interpolation.
-    pub fn at(&self, component: usize, shift: f64) -> [Blend; 2] {
-        let (x, first) =
-            (shift - shift.floor(), self.unshifted(component).wrapping_add_signed(shift.floor() as isize - 1));
-        let cubics = [[0.0, -0.5, 1.0, -0.5], [1.0, 0.0, -2.5, 1.5], [0.0, 0.5, 2.0, -1.5], [0.0, 0.0, -0.5, 0.5]];
-        let value = cubics.map(|[a, b, c, d]| a + x * (b + x * (c + x * d)));
-        let slope = cubics.map(|[_, b, c, d]| b + x * (2.0 * c + x * 3.0 * d));
-        [value, slope].map(|weights| Blend { first, weights })
+    /// A component at this shift, by Catmull-Rom interpolation.
+    pub fn at(&self, component: usize, shift: f64) -> Blend {
+        let x = shift - shift.floor();
+        self.blend(component, shift, CUBICS.map(|[a, b, c, d]| a + x * (b + x * (c + x * d))))
+    }
+
+    /// The derivative of that by the shift.
+    pub fn slope_at(&self, component: usize, shift: f64) -> Blend {
+        let x = shift - shift.floor();
+        self.blend(component, shift, CUBICS.map(|[_, b, c, d]| b + x * (2.0 * c + x * 3.0 * d)))
+    }
+
+    /// Of the two knots on each side of a shift.
+    fn blend(&self, component: usize, shift: f64, weights: [f64; 4]) -> Blend {
+        Blend { first: self.unshifted(component).wrapping_add_signed(shift.floor() as isize - 1), weights }
     }
 
     pub fn product(&self, a: &Blend, b: &Blend) -> f64 {

@@ -25,8 +25,9 @@ pub struct Shifts {
     pub shifts_ms: Array2<f64>,
     pub shifts_se_ms: Array2<f64>,
     pub at_bound: Array2<bool>,
-    /// With their standard errors, if they were estimated.
-    pub amplitudes: Option<[Array2<f64>; 2]>,
+    /// If they were estimated, as is the next.
+    pub amplitudes: Option<Array2<f64>>,
+    pub amplitudes_se: Option<Array2<f64>>,
     /// (component, component): the mean covariance of the shifts' errors, in ms².
     pub error_covariance: Array2<f64>,
 }
@@ -49,14 +50,13 @@ impl Trials<'_> {
         let gathered = |first: usize, of: fn(&Solution) -> &Array1<f64>| {
             Array2::from_shape_fn((trials, count), |(trial, component)| of(&solutions[trial])[first + component])
         };
-        let values_and_errors =
-            |first| [gathered(first, |found| &found.values), gathered(first, |found| &found.errors)];
-        let [knots, knots_se] = values_and_errors(0);
+        let (knots, knots_se) = (gathered(0, |found| &found.values), gathered(0, |found| &found.errors));
         let shifts = Shifts {
             shifts_ms: knots.mapv(|shift| (knot_ms * shift).clamp(-self.max_shift_ms, self.max_shift_ms)),
             shifts_se_ms: knots_se * knot_ms,
             at_bound: knots.mapv(|shift| shift.abs() >= bank.bound),
-            amplitudes: self.amplitudes.then(|| values_and_errors(count)),
+            amplitudes: self.amplitudes.then(|| gathered(count, |found| &found.values)),
+            amplitudes_se: self.amplitudes.then(|| gathered(count, |found| &found.errors)),
             error_covariance: covariance_sum * knot_ms.powi(2) / trials as f64,
         };
         let misfit: f64 = solutions.iter().map(|solution| solution.misfit).sum();
