@@ -130,14 +130,17 @@ impl<'a> BandProfiles<'a> {
 
     /// Where the profiles cross with the most of one band on one side and of the other on the other.
     fn crossing_um(&self, profiles: &Array2<f64>, Window { rows, depth_axis, .. }: &Window) -> Option<f64> {
+        // How far the band that should come first is ahead. The running sum of that peaks where they cross.
         let lead = (&profiles.row(1) - &profiles.row(0)) * if *depth_axis == DepthAxis::Down { 1.0 } else { -1.0 };
         let sums = rows.clone().scan(0.0, |sum, row| {
             *sum += lead[row];
             Some((row, *sum))
         });
-        let (row, _) = sums.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|&(row, sum)| row + 1 < rows.end && sum > 0.0)?;
-        let share = lead[row] / (lead[row] - lead[row + 1]);
-        Some(self.depths_um[row] + share * (self.depths_um[row + 1] - self.depths_um[row]))
+        let (row, greatest_sum) = sums.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+        (row + 1 < rows.end && greatest_sum > 0.0).then(|| {
+            let share = lead[row] / (lead[row] - lead[row + 1]);
+            self.depths_um[row] + share * (self.depths_um[row + 1] - self.depths_um[row])
+        })
     }
 
     /// The greater of the two bands' p-values for no slope, by a t test of the groups' slopes.
@@ -147,6 +150,7 @@ impl<'a> BandProfiles<'a> {
             self.power.outer_iter().map(|own| self.lines(&self.relative(own, mean.view()), rows)).collect();
         let of_band = |band: usize| {
             let slopes: Array1<f64> = lines.iter().map(|lines| lines[band].slope).collect();
+            // t = mean / (sd / √n) = sum / √(n × variance).
             student_beyond(slopes.sum() / (groups * slopes.var(1.0)).sqrt(), groups - 1.0)
         };
         of_band(0).max(of_band(1))

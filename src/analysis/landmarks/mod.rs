@@ -1,6 +1,7 @@
 //! Marks of depth in a laminar recording. They are evidence for a user to confirm, and no histology.
 
 mod crossover;
+mod curves;
 mod layers;
 mod ongoing;
 mod resampling;

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::curves::{half_strength, onset_before, peak_from, vertex};
 use super::resampling::{Finding, bootstrap_mean, interval, resampled, step_at};
 use crate::domain::{DepthAxis, TimeAxis};
 use crate::numerics::linalg::product;
@@ -21,8 +22,6 @@ const NOTABLE: f64 = 0.1;
 /// and 6 are. One with this share of the strongest one's peak is its equal.
 const SIMULTANEOUS_MS: f64 = 3.0;
 const EQUAL: f64 = 0.8;
-/// A sink sets in when it passes this share of its peak.
-const ONSET: f64 = 0.2;
 /// The chance that any point stands out when there is no response, and the sign flips that judge it.
 const LEVEL: f64 = 0.01;
 const FLIPS: usize = 999;
@@ -258,45 +257,7 @@ fn flipped_bounds(groups: &Array3<f64>, seed: u64) -> Array2<f64> {
     let mut largest =
         (0..lengths.nrows()).into_par_iter().map(of_depth).reduce(|| Array1::zeros(FLIPS), larger).to_vec();
     largest.sort_by(f64::total_cmp);
-    lengths * (-largest[FLIPS - (LEVEL * (FLIPS + 1) as f64) as usize] / count as f64)
-}
-
-/// The lowest point of a trace before it has given back a tenth of that.
-fn peak_from(trace: ArrayView1<f64>, first: usize) -> usize {
-    let mut peak = first;
-    for sample in first..trace.len() {
-        if trace[sample] < trace[peak] {
-            peak = sample;
-        } else if trace[sample] > 0.9 * trace[peak] {
-            break;
-        }
-    }
-    peak
-}
-
-/// Where the trace last passes `ONSET` of its peak, between samples, or zero if it starts past that.
-fn onset_before(trace: ArrayView1<f64>, peak: usize) -> f64 {
-    let level = ONSET * trace[peak];
-    let before = (0..peak).rev().find(|&sample| trace[sample] > level).filter(|_| level < 0.0);
-    before.map_or(0.0, |sample| sample as f64 + (trace[sample] - level) / (trace[sample] - trace[sample + 1]))
-}
-
-/// The lowest point of the parabola through three points, within them.
-fn vertex(x: &[f64], y: ArrayView1<f64>) -> f64 {
-    let [before, after] = [0, 1].map(|at| (y[at + 1] - y[at]) / (x[at + 1] - x[at]));
-    let [from, to] = [0, 1].map(|at| x[at].midpoint(x[at + 1]));
-    if after > before { (from + (to - from) * before / (before - after)).clamp(x[0], x[2]) } else { x[1] }
-}
-
-/// The depth at which a profile has fallen to half of what it has at `centre`, going through `rows`.
-fn half_strength(depths_um: &[f64], profile: &Array1<f64>, centre: usize, rows: impl Iterator<Item = usize>) -> f64 {
-    let (half, mut last) = (0.5 * profile[centre], centre);
-    for row in rows {
-        if profile[row] > half {
-            let share = (half - profile[last]) / (profile[row] - profile[last]);
-            return depths_um[last] + share * (depths_um[row] - depths_um[last]);
-        }
-        last = row;
-    }
-    depths_um[last]
+    let critical = largest[FLIPS - (LEVEL * (FLIPS + 1) as f64) as usize];
+    // Σx / √Σx² < −critical where the mean is under −critical √Σx² / n.
+    lengths * (-critical / count as f64)
 }

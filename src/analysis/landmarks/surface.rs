@@ -36,6 +36,23 @@ pub struct SurfaceProfiles<'a> {
     moments: Array3<f64>,
 }
 
+/// By depth, in µV².
+pub struct Powers {
+    /// E x².
+    pub total: Array1<f64>,
+    /// What is left after regression on the top: E x² − (E x x_top)² / E x_top².
+    pub own: Array1<f64>,
+}
+
+/// A rise in power that looks like a surface.
+struct Rise {
+    depth_um: f64,
+    /// In µV² per µm.
+    steepness: f64,
+    /// The peak just below, over the most that is well above.
+    power_ratio: f64,
+}
+
 impl<'a> SurfaceProfiles<'a> {
     pub fn of(ongoing: &'a Ongoing, depth_axis: DepthAxis) -> Result<Self> {
         let mut order: Vec<usize> = (0..ongoing.rows.len()).collect();
@@ -55,64 +72,69 @@ impl<'a> SurfaceProfiles<'a> {
         Ok(Self { depths_um: &ongoing.depths_um, order, moments })
     }
 
-    /// The power of each depth, and its own part: what is left after regression on the top, E x² − (E x x_top)² / E x_top².
-    fn powers(&self, moments: ArrayView2<f64>) -> [Array1<f64>; 2] {
-        let (power, top) = (moments.column(0), moments[[self.order[0], 0]].max(f64::MIN_POSITIVE));
-        [power.to_owned(), (&power - moments.column(1).pow2() / top).mapv(|own| own.max(0.0))]
+    fn powers(&self, moments: ArrayView2<f64>) -> Powers {
+        let (total, with_top) = (moments.column(0), moments.column(1));
+        let of_top = total[self.order[0]].max(f64::MIN_POSITIVE);
+        Powers { total: total.to_owned(), own: (&total - with_top.pow2() / of_top).mapv(|own| own.max(0.0)) }
     }
 
     fn mean_moments(&self) -> Array2<f64> {
         self.moments.sum_axis(Axis(0)) / self.moments.dim().0 as f64
     }
 
-    /// Those two, in µV².
-    pub fn profiles(&self) -> [Array1<f64>; 2] {
+    pub fn profiles(&self) -> Powers {
         self.powers(self.mean_moments().view())
     }
 
-    /// The depth of the steepest rise that looks like a surface, and how many times the power rises there.
-    fn locate(&self, moments: ArrayView2<f64>) -> Option<(f64, f64)> {
-        let [power, own] = self.powers(moments);
-        let steepness = |place: usize| {
-            let [last, first] = [self.order[place - 1], self.order[place]];
-            (power[first] - power[last]) / (self.depths_um[first] - self.depths_um[last]).abs()
-        };
-        let judged = |place: usize| {
-            let (above, below) = self.order.split_at(place);
-            let [last, first] = [above[place - 1], below[0]];
-            let edge_um = self.depths_um[last].midpoint(self.depths_um[first]);
-            let away_um = |row: usize| (self.depths_um[row] - edge_um).abs();
-            let peak = below
-                .iter()
-                .take_while(|&&row| away_um(row) <= REACH_UM)
-                .fold(power[first], |peak, &row| peak.max(power[row]));
-            let outside =
-                above.iter().filter(|&&row| away_um(row) >= REACH_UM).fold(0.0, |most: f64, &row| most.max(power[row]));
-            let is_alike = above.iter().all(|&row| away_um(row) < REACH_UM || own[row] < MOST_OWN * peak);
-            let is_steepest = (place + 1..self.order.len())
-                .take_while(|&next| away_um(self.order[next - 1]) <= REACH_UM)
-                .all(|next| steepness(next) <= steepness(place));
-            // Contacts that are dead, or hold only zeros, say nothing of the tissue.
-            let is_surface = away_um(above[0]) >= SHORTEST_UM
-                && outside > 0.0
-                && peak >= LEAST_RISE * outside
-                && is_alike
-                && is_steepest;
-            is_surface.then_some((steepness(place), (edge_um, peak / outside)))
-        };
-        (FEWEST_DEPTHS..self.order.len()).filter_map(judged).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, found)| found)
+    /// Of the power, from the depth before this place in `order` down to it.
+    fn steepness(&self, power: &Array1<f64>, place: usize) -> f64 {
+        let (above, below) = (self.order[place - 1], self.order[place]);
+        (power[below] - power[above]) / (self.depths_um[below] - self.depths_um[above]).abs()
+    }
+
+    /// The rise from the depth before this place in `order` down to it, if it looks like a surface.
+    fn rise_at(&self, Powers { total, own }: &Powers, place: usize) -> Option<Rise> {
+        let (above, below) = self.order.split_at(place);
+        let depth_um = self.depths_um[above[place - 1]].midpoint(self.depths_um[below[0]]);
+        let away_um = |row: usize| (self.depths_um[row] - depth_um).abs();
+        let just_below = below.iter().take_while(|&&row| away_um(row) <= REACH_UM);
+        let well_above = || above.iter().filter(|&&row| away_um(row) >= REACH_UM);
+        let peak = just_below.map(|&row| total[row]).fold(total[below[0]], f64::max);
+        let outside = well_above().map(|&row| total[row]).fold(0.0, f64::max);
+
+        let has_room = away_um(above[0]) >= SHORTEST_UM;
+        // Contacts that are dead, or hold only zeros, say nothing of the tissue.
+        let rises_enough = outside > 0.0 && peak >= LEAST_RISE * outside;
+        let is_alike = well_above().all(|&row| own[row] < MOST_OWN * peak);
+        let steepness = self.steepness(total, place);
+        let is_steepest = (place + 1..self.order.len())
+            .take_while(|&next| away_um(self.order[next - 1]) <= REACH_UM)
+            .all(|next| self.steepness(total, next) <= steepness);
+        (has_room && rises_enough && is_alike && is_steepest).then_some(Rise {
+            depth_um,
+            steepness,
+            power_ratio: peak / outside,
+        })
+    }
+
+    /// The steepest rise that looks like a surface.
+    fn locate(&self, moments: ArrayView2<f64>) -> Option<Rise> {
+        let powers = self.powers(moments);
+        let rises = (FEWEST_DEPTHS..self.order.len()).filter_map(|place| self.rise_at(&powers, place));
+        rises.max_by(|a, b| a.steepness.total_cmp(&b.steepness))
     }
 
     pub fn surface(&self, seed: u64) -> Finding<Surface> {
-        let (depth_um, power_ratio) = self.locate(self.mean_moments().view()).ok_or_else(|| {
+        let Rise { depth_um, power_ratio, .. } = self.locate(self.mean_moments().view()).ok_or_else(|| {
             format!(
                 "at the probe's top end, {} µm, there are not {SHORTEST_UM} µm of contacts that are nearly identical and \
                  above a steep rise in power; it may lie wholly in the tissue",
                 self.depths_um[self.order[0]]
             )
         })?;
-        let others =
-            resampled(seed, |generator| Some(self.locate(bootstrap_mean(self.moments.view(), generator).view())?.0));
+        let others = resampled(seed, |generator| {
+            Some(self.locate(bootstrap_mean(self.moments.view(), generator).view())?.depth_um)
+        });
         let depth_interval_um = interval(depth_um, others, step_at(self.depths_um, depth_um));
         Ok(Surface { depth_um, depth_interval_um, power_ratio })
     }

@@ -52,9 +52,10 @@ impl Kcsd {
         penalty: Option<f64>,
     ) -> Result<Self> {
         let domain_um = &forward.domain_um;
-        let (size, root) =
-            (domain_um.iter().map(|[low, high]| high - low).product::<f64>(), 1.0 / domain_um.len() as f64);
-        let narrowest_um = |sources: f64| (size / sources).powf(root) * PANEL_SOURCES as f64 / 3.0;
+        // Sources stand 3 / `PANEL_SOURCES` widths apart, and n of them fill d dimensions at a spacing of (size / n)^(1/d).
+        let size: f64 = domain_um.iter().map(|[low, high]| high - low).product();
+        let spacing_um = |sources: f64| (size / sources).powf(1.0 / domain_um.len() as f64);
+        let narrowest_um = |sources: f64| spacing_um(sources) * PANEL_SOURCES as f64 / 3.0;
         let widths_um = match width_um {
             Some(width_um) if width_um < narrowest_um(8.0 * MOST_SOURCES) => {
                 return Err(Error::invalid(format!(
@@ -98,7 +99,12 @@ impl Kcsd {
             Ok(scores)
         };
         let scores = self.widths_um.par_iter().map(try_width).collect::<Result<Vec<_>>>()?.concat();
-        let (_, best) = scores.iter().fold(scores[0], |best, &next| if next.0 < best.0 { next } else { best });
+        let (mut least_error, mut best) = scores[0];
+        for (error, tuning) in scores {
+            if error < least_error {
+                (least_error, best) = (error, tuning);
+            }
+        }
         if let [least_um, .., most_um] = self.widths_um[..]
             && [least_um, most_um].contains(&best.width_um)
         {
@@ -118,6 +124,7 @@ impl Kcsd {
     /// From the potentials at the contacts to the CSD at some positions and the LFP at others, (position, local axis).
     pub fn maps(&self, tuning: Tuning, csd_at_um: ArrayView2<f64>, lfp_at_um: ArrayView2<f64>) -> Result<Maps> {
         let kernel = self.kernel(tuning.width_um)?;
+        // (K + λ I)⁻¹, where λ is the penalty times the kernel's scale.
         let inverse = product(kernel.damped(tuning.penalty).view(), kernel.vectors.t()) / kernel.scale;
         let [mut csd, mut lfp] =
             [csd_at_um.nrows(), lfp_at_um.nrows()].map(|rows| Array2::zeros((rows, self.contacts_um.nrows())));
@@ -227,6 +234,7 @@ impl Kernel {
     /// With A = (K + λ I)⁻¹, that error is (A φ)ᵢ / Aᵢᵢ.
     fn left_out_error(&self, rotated_scatter: &Array2<f64>, penalty: f64) -> f64 {
         let damped = self.damped(penalty);
+        // The diagonals of A (Σ φ φᵀ) A and of A, where A = damped Uᵀ.
         let squares = (product(damped.view(), rotated_scatter.view()) * &damped).sum_axis(Axis(1));
         let diagonal = (damped * &self.vectors).sum_axis(Axis(1));
         squares.iter().zip(&diagonal).map(|(square, diagonal)| square.abs().sqrt() / diagonal).sum()

@@ -228,8 +228,8 @@ fn find_surface(
         Ok(ongoing) => SurfaceProfiles::of(ongoing, depth_axis)?,
         Err(reason) => return Ok(Err(reason)),
     };
-    let [power, own] = profiles.profiles();
-    workspace.put("slow_power", &["depth"], "uV^2", &power)?;
-    workspace.put("own_slow_power", &["depth"], "uV^2", &own)?;
+    let powers = profiles.profiles();
+    workspace.put("slow_power", &["depth"], "uV^2", &powers.total)?;
+    workspace.put("own_slow_power", &["depth"], "uV^2", &powers.own)?;
     Ok(profiles.surface(seed))
 }
