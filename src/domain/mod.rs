@@ -16,6 +16,7 @@ mod shank;
 mod text;
 mod time_axis;
 mod traces;
+mod track;
 mod units;
 
 pub use advice::{Action, Question, Remedy};

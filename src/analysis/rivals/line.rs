@@ -10,6 +10,8 @@ use crate::numerics::signal::gaussian;
 
 /// Depths of a narrow probe over which the change of potential across its width is judged.
 const STAGGER_DEPTHS: usize = 7;
+/// The terms of that polynomial that hold the distance to the side.
+const SIDEWAYS_TERMS: usize = 5;
 
 /// The distinct depths of a set of contacts.
 #[derive(Clone, Debug)]
@@ -92,19 +94,8 @@ impl Line {
             let first = depth.saturating_sub(count / 2).min(self.contacts.len() - count);
             let (contacts, along) = self.around(depth, first..first + count);
             let (side, side_squared) = (sideways.select(Axis(0), &contacts), square.select(Axis(0), &contacts));
-            let mut terms = Array2::zeros((5 + count.min(4), contacts.len()));
-            terms.row_mut(0).assign(&side);
-            terms.row_mut(1).assign(&side_squared);
-            terms.row_mut(2).assign(&side.powi(3));
-            terms.row_mut(3).assign(&(&side * &along));
-            terms.row_mut(4).assign(&(&side * &along.pow2()));
-            for (power, mut term) in terms.slice_mut(s![5.., ..]).outer_iter_mut().enumerate() {
-                term.assign(&along.mapv(|along| along.powi(power as i32)));
-            }
-            // The ridge leaves to depth whatever the layout cannot tell from it.
-            let mut normal = gram(terms.view());
-            normal.diag_mut().indexed_iter_mut().for_each(|(term, sum)| *sum += if term < 5 { 1e-5 } else { 1e-12 });
-            let fit = Cholesky::new(normal.view())?.solve(terms.view());
+            let fit = polynomial_fit(&side, &side_squared, &along, count.min(4))?;
+            // At its own depth z is 0, so the row's mean holds only the first three terms, each by its mean over the row.
             let correction =
                 &fit.row(0) * row.dot(sideways) + &fit.row(1) * row.dot(&square) + &fit.row(2) * row.dot(&cube);
             contacts.iter().zip(&correction).for_each(|(&contact, share)| row[contact] -= share);
@@ -132,4 +123,29 @@ impl Line {
         });
         &weights / &weights.sum_axis(Axis(1)).insert_axis(Axis(1))
     }
+}
+
+/// (term, contact): the map from potentials to their least-squares coefficients of x, x², x³, xz and xz², and then of
+/// `powers` powers of z from the zeroth. x is the distance to the side, and z that along the line.
+fn polynomial_fit(
+    side: &Array1<f64>,
+    side_squared: &Array1<f64>,
+    along: &Array1<f64>,
+    powers: usize,
+) -> Result<Array2<f64>> {
+    let mut terms = Array2::zeros((SIDEWAYS_TERMS + powers, side.len()));
+    terms.row_mut(0).assign(side);
+    terms.row_mut(1).assign(side_squared);
+    terms.row_mut(2).assign(&side.powi(3));
+    terms.row_mut(3).assign(&(side * along));
+    terms.row_mut(4).assign(&(side * &along.pow2()));
+    for (power, mut term) in terms.slice_mut(s![SIDEWAYS_TERMS.., ..]).outer_iter_mut().enumerate() {
+        term.assign(&along.mapv(|along| along.powi(power as i32)));
+    }
+    // (T Tᵀ + ridge)⁻¹ T. The ridge leaves to depth whatever the layout cannot tell from it.
+    let mut normal = gram(terms.view());
+    for (term, sum) in normal.diag_mut().indexed_iter_mut() {
+        *sum += if term < SIDEWAYS_TERMS { 1e-5 } else { 1e-12 };
+    }
+    Ok(Cholesky::new(normal.view())?.solve(terms.view()))
 }
