@@ -94,7 +94,7 @@ pub fn cycle(trail: &mut Trail, id: &str) -> Result<String> {
         trail.source(&request.source)?,
         trail.catalog.list(id, "phases_rad")?.len(),
         trail.source(request.reference.as_ref().unwrap_or(&request.source))?,
-        number(result.reference.position_um.last().copied().unwrap_or_default()),
+        number(result.reference.depth_um()),
         span(request.band_hz, "Hz")
     ))
 }

@@ -13,6 +13,7 @@ use crate::jobs::spectrogram::Spectrogram;
 
 /// The span of the scale of absolute power at most.
 const RANGE_DB: f64 = 50.0;
+const TITLES: [&str; 3] = ["Total power", "Induced power", "Phase locking"];
 
 pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Result<Figure> {
     let (request, result) = catalog.finished::<Spectrogram>("the job", id)?;
@@ -31,38 +32,24 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
     let means = arrays.iter().map(|array| volume.mean(array)).collect::<Result<Vec<_>>>()?;
     let frequency = volume.frequency(options, volume.peak_hz(means[0].abs().view()))?;
     let depths = arrays.iter().map(|array| volume.at(array, frequency)).collect::<Result<Vec<_>>>()?;
-    let mut rows = Vec::new();
-    for (mut maps, at) in [(means, None), (depths, Some(frequency))] {
+    // The maps are the total power, and with several trials the induced power and the phase locking.
+    let row = |mut maps: Vec<Array2<f64>>, at| {
         let powers = maps.len().min(2);
         if !is_change {
-            maps[..powers]
-                .iter_mut()
-                .for_each(|map| map.mapv_inplace(|power| (10.0 * power.log10()).clamp(-999.0, 999.0)));
+            for map in &mut maps[..powers] {
+                map.mapv_inplace(|power| (10.0 * power.log10()).clamp(-999.0, 999.0));
+            }
         }
         let clear: Vec<Array2<f64>> = maps.iter().map(|map| volume.clear(map.view(), at)).collect();
-        let power_scale = power_scale(&clear[..powers], is_change, &result.unit, options.limit);
-        let panel = |(place, name): (usize, &str)| {
-            let scale = match place {
-                0 | 1 => power_scale.clone(),
-                _ => Scale::sequential(
-                    "Phase locking",
-                    usual_limit(clear[place].view()).max(3.0 * result.chance_phase_locking).min(1.0),
-                ),
-            };
-            match at {
-                None => volume.by_frequency(name, maps[place].view(), scale, frequency),
-                Some(_) => volume.by_depth(name, maps[place].view(), scale, frequency, place == 0),
-            }
+        let mut scales = vec![power_scale(&clear[..powers], is_change, &result.unit, options.limit); powers];
+        scales.extend(clear.get(powers).map(|locking| locking_scale(locking, result.chance_phase_locking)));
+        let panel = |(place, scale): (usize, Scale)| match at {
+            None => volume.by_frequency(TITLES[place], maps[place].view(), scale, frequency),
+            Some(_) => volume.by_depth(TITLES[place], maps[place].view(), scale, frequency, place == 0),
         };
-        rows.push(
-            ["Total power", "Induced power", "Phase locking"]
-                .into_iter()
-                .take(maps.len())
-                .enumerate()
-                .map(panel)
-                .collect(),
-        );
-    }
+        scales.into_iter().enumerate().map(panel).collect()
+    };
+    let rows = vec![row(means, None), row(depths, Some(frequency))];
     let baseline =
         request.baseline_ms.map_or(String::new(), |[from, to]| format!(", against {} to {}", time(from), time(to)));
     let title = format!(
@@ -77,6 +64,11 @@ pub fn figure(catalog: &dyn Catalog, id: &str, options: &FigureOptions) -> Resul
         .collect::<Vec<_>>()
         .join(". ");
     Ok(Figure { title: Some(title), note: Some(note), shanks: volume.section.shank.count(), ..Figure::of(rows) })
+}
+
+/// It reaches well past chance, so that noise does not look like locking.
+fn locking_scale(locking: &Array2<f64>, chance: f64) -> Scale {
+    Scale::sequential("Phase locking", usual_limit(locking.view()).max(3.0 * chance).min(1.0))
 }
 
 /// One for all these maps in dB. A `limit` is the end of a change, or else the top of the power.
