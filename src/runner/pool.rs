@@ -58,10 +58,16 @@ pub struct Runners(Arc<Pool>);
 /// A lane and an owner. With no owner, it is for the lane's free seat.
 type Queue = (Lane, Option<String>);
 
+/// A runner that waits for work.
+struct Idle {
+    runner: Runner,
+    since: Instant,
+}
+
 struct Pool {
     store: Store,
     /// Oldest first. Those for trials are apart, so that no other work can leave a trial to wait for a new process.
-    idle: Mutex<[Vec<(Runner, Instant)>; 2]>,
+    idle: Mutex<[Vec<Idle>; 2]>,
     turns: Mutex<HashMap<Queue, Arc<Semaphore>>>,
     kept: KeptFits,
 }
@@ -81,25 +87,25 @@ impl Runners {
         &self.0.kept
     }
 
-    fn idle(&self) -> MutexGuard<'_, [Vec<(Runner, Instant)>; 2]> {
+    fn idle(&self) -> MutexGuard<'_, [Vec<Idle>; 2]> {
         self.0.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn with_idle<T>(&self, pace: Pace, work: impl FnOnce(&mut Vec<(Runner, Instant)>) -> T) -> T {
+    fn with_idle<T>(&self, pace: Pace, work: impl FnOnce(&mut Vec<Idle>) -> T) -> T {
         work(&mut self.idle()[usize::from(pace == Pace::Urgent)])
     }
 
     async fn warm_one(&self, pace: Pace) -> Result<()> {
         if self.with_idle(pace, |idle| idle.is_empty()) {
             let runner = Runner::start(self.store()).await?;
-            self.with_idle(pace, |idle| idle.push((runner, Instant::now())));
+            self.with_idle(pace, |idle| idle.push(Idle { runner, since: Instant::now() }));
         }
         Ok(())
     }
 
     /// A warm runner, or else a new one.
     pub async fn lend(&self, pace: Pace) -> Result<Runner> {
-        while let Some((mut runner, _)) = self.with_idle(pace, Vec::pop) {
+        while let Some(Idle { mut runner, .. }) = self.with_idle(pace, Vec::pop) {
             if runner.is_alive() {
                 return Ok(runner);
             }
@@ -111,7 +117,7 @@ impl Runners {
     pub async fn take_back(&self, mut runner: Runner, pace: Pace) -> Share {
         let share = runner.share.split_off();
         if !runner.is_busy && share.bytes() <= REUSED_UP_TO_BYTES {
-            self.with_idle(pace, |idle| idle.push((runner, Instant::now())));
+            self.with_idle(pace, |idle| idle.push(Idle { runner, since: Instant::now() }));
             return share;
         }
         if runner.is_busy {
@@ -215,7 +221,7 @@ impl Runners {
             tokio::time::sleep(SWEEP_EVERY).await;
             for idle in self.idle().iter_mut() {
                 let spare = idle.len().saturating_sub(ALWAYS_WARM);
-                idle.drain(..idle[..spare].partition_point(|(_, since)| since.elapsed() > SPARE_FOR));
+                idle.drain(..idle[..spare].partition_point(|idle| idle.since.elapsed() > SPARE_FOR));
             }
             self.kept().sweep(self.store().budget());
         }
@@ -223,7 +229,7 @@ impl Runners {
 
     /// Ends those that are not at work. SQLite folds its log into its file only when no other process has it open.
     pub async fn close(&self) {
-        let idle = std::mem::take(&mut *self.idle()).into_iter().flatten().map(|(runner, _)| runner);
+        let idle = std::mem::take(&mut *self.idle()).into_iter().flatten().map(|idle| idle.runner);
         futures_util::future::join_all(idle.chain(self.kept().take_all()).map(Runner::end)).await;
     }
 }

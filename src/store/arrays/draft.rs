@@ -139,7 +139,7 @@ impl TraceSink for Draft {
 
 impl Traces for Draft {
     fn shape(&self) -> [usize; 3] {
-        super::stored::as_three_axes(&self.shape)
+        strided::as_three_axes(&self.shape)
     }
 
     fn read_into(&self, origin: [usize; 3], out: ArrayViewMut3<f64>) -> Result<()> {

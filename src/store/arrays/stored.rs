@@ -42,13 +42,6 @@ struct Opened {
     verified: Vec<AtomicBool>,
 }
 
-/// Pads a shape with leading ones, or merges its leading axes.
-pub fn as_three_axes(shape: &[usize]) -> [usize; 3] {
-    let mut reversed = shape.iter().rev().copied();
-    let (columns, rows) = (reversed.next().unwrap_or(1), reversed.next().unwrap_or(1));
-    [reversed.product(), rows, columns]
-}
-
 impl StoredArray {
     /// `segments` is not empty, and they differ only in their first axis.
     pub fn new(files: Arc<Files>, title: String, Held { value: segments, share }: Held<Vec<Segment>>) -> Self {
@@ -204,7 +197,7 @@ impl Block<'_> {
 
 impl Traces for StoredArray {
     fn shape(&self) -> [usize; 3] {
-        as_three_axes(&self.shape)
+        strided::as_three_axes(&self.shape)
     }
 
     fn read_into(&self, origin: [usize; 3], out: ArrayViewMut3<f64>) -> Result<()> {

@@ -85,6 +85,13 @@ pub fn write_block(
     Ok(())
 }
 
+/// Pads a shape with leading ones, or merges its leading axes.
+pub fn as_three_axes(shape: &[usize]) -> [usize; 3] {
+    let mut reversed = shape.iter().rev().copied();
+    let (columns, rows) = (reversed.next().unwrap_or(1), reversed.next().unwrap_or(1));
+    [reversed.product(), rows, columns]
+}
+
 #[cfg(test)]
 mod tests {
     use std::cell::RefCell;
