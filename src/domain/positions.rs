@@ -1,6 +1,6 @@
 //! Positions as users write them, and as (position, coordinate) matrices.
 
-use ndarray::{Array2, ArrayView1, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -66,8 +66,11 @@ pub fn ranges(points: ArrayView2<f64>) -> Vec<[f64; 2]> {
 /// The median distance from a contact to its nearest neighbour, judged on at most 64 of them.
 pub fn typical_spacing_um(contacts_um: ArrayView2<f64>) -> f64 {
     let nearest = |from: ArrayView1<f64>| {
-        let squared = contacts_um.outer_iter().map(|to| squared_distance(from, to));
-        squared.filter(|&squared| squared > 0.0).fold(f64::INFINITY, f64::min).sqrt()
+        let mut squared = Array1::<f64>::zeros(contacts_um.nrows());
+        for (places_um, own_um) in contacts_um.columns().into_iter().zip(from) {
+            squared.zip_mut_with(&places_um, |sum, place_um| *sum += (own_um - place_um).powi(2));
+        }
+        squared.into_iter().filter(|&squared| squared > 0.0).fold(f64::INFINITY, f64::min).sqrt()
     };
     let some = contacts_um.outer_iter().step_by(contacts_um.nrows().div_ceil(64).max(1));
     let mut spacings: Vec<f64> = some.map(nearest).filter(|spacing| spacing.is_finite()).collect();

@@ -134,7 +134,7 @@ impl<'a> Prepared<'a> {
 
     pub fn run(&self, progress: Progress) -> Result<FitResult> {
         let Self { request, recording, selected, .. } = self;
-        recording.probe.warnings().into_iter().for_each(|warning| progress.warn(warning));
+        progress.warn_all(recording.probe.warnings());
         let estimate = self.screening.fit(self.task(), progress)?;
         Ok(FitResult {
             recording_id: request.recording_id.clone(),

@@ -20,6 +20,17 @@ pub fn reshaped<D: ndarray::Dimension, S: ndarray::IntoDimension>(
     array.into_shape_clone(shape.into_dimension()).expect("both shapes have the same size")
 }
 
+/// Each once, in the order in which they first come.
+pub fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut found = Vec::new();
+    for item in items {
+        if !found.contains(&item) {
+            found.push(item);
+        }
+    }
+    found
+}
+
 /// Σ log of values from 10⁻⁷⁵ to 10⁷⁵, with a quarter of the logarithms.
 pub fn log_product<D: ndarray::Dimension>(values: &ndarray::Array<f64, D>) -> f64 {
     let values = values.as_slice_memory_order().expect("an owned array is contiguous");

@@ -76,9 +76,8 @@ impl Task<'_> {
         self.calibrate(&mut estimate.model, &left_out);
         estimate.report.residuals = left_out.residuals;
         self.add_defaults(&mut estimate)?;
-        let warnings =
-            estimate.warnings.drain(..).chain(estimate.report.warnings(&estimate.model, left_out.lfp_rms_uv));
-        warnings.for_each(|warning| progress.warn(warning));
+        progress.warn_all(estimate.warnings.drain(..));
+        progress.warn_all(estimate.report.warnings(&estimate.model, left_out.lfp_rms_uv));
         Ok(estimate)
     }
 

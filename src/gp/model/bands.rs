@@ -4,7 +4,8 @@ use crate::domain::{BandSpec, BinSpec, Error, ModelSpec, Parameter, Result, Shap
 use crate::gp::parts::field::Field;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::prior::{Defaults, not_a_number, require_ordinary};
-use crate::gp::parts::shapes::{blob_count, distinct};
+use crate::gp::parts::shapes::blob_count;
+use crate::numerics::distinct;
 
 const MAX_BANDS: usize = 64;
 /// Of each band: its shapes, its nuisances, and the variances of one of them.

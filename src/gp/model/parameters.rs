@@ -5,7 +5,7 @@ use crate::domain::{ComponentSpec, Error, Kernel, ModelSpec, NoiseSpec, Paramete
 use crate::gp::parts::kernels::Component;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::noise::Noise;
-use crate::gp::parts::prior::{Defaults, Prior, Setting, Spread, not_a_number, require_ordinary};
+use crate::gp::parts::prior::{Defaults, Density, Prior, Setting, Spread, not_a_number, require_ordinary};
 use crate::gp::parts::space::Space;
 
 const MAX_COMPONENTS: usize = 16;
@@ -96,6 +96,11 @@ impl Parameters {
             Setting::Estimated { prior, bounds } => Some((slot, prior, bounds)),
             Setting::Fixed(_) => None,
         })
+    }
+
+    /// The density of each of those.
+    pub fn priors(&self) -> Result<Vec<Density>> {
+        self.free().map(|(_, prior, _)| prior.solve()).collect()
     }
 
     /// The process with these values in its free slots, in order. Shares are left as they are.

@@ -81,9 +81,9 @@ impl Fields {
         Ok(Self { potentials: read(&fields, &electrodes, Reading::Potential)?, fields, electrodes })
     }
 
-    fn kernels<'a>(&'a self, columns: &'a Points) -> Kernels<'a> {
-        let kinds = self.fields.iter().flat_map(|field| &field.nuisances).map(|nuisance| nuisance.kind);
-        Kernels::new(kinds, [&self.electrodes, columns], &self.fields[0].space.forward.domain_um)
+    fn kernels(&self, columns: &Points) -> Kernels {
+        let nuisances = self.fields.iter().flat_map(|field| &field.nuisances);
+        Kernels::new(nuisances, [&self.electrodes, columns], &self.fields[0].space.forward.domain_um)
     }
 
     /// For each band, the covariance of all that the electrodes record but their noise.

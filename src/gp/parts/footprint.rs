@@ -2,8 +2,9 @@
 
 use super::field::Field;
 use super::forward::{Crowd, Forward};
-use super::shapes::{Reading, Readings, distinct};
+use super::shapes::{Reading, Readings};
 use super::space::{PLANE_VALUES, lattice_values};
+use crate::numerics::distinct;
 
 /// The spatial scales that a model has, or the costliest that its fit may try.
 #[derive(Clone)]
@@ -26,7 +27,7 @@ impl Footprint {
         let plain = fields.iter().filter(|field| field.shapes.is_empty());
         Self {
             forward: fields[0].space.forward.clone(),
-            shapes_um: distinct(&shapes_um).into_iter().cloned().collect(),
+            shapes_um: distinct(shapes_um),
             plain_um: plain.map(|field| field.space.lengthscales_um.clone()).collect(),
             bands: fields.len(),
             is_separable: false,

@@ -129,19 +129,16 @@ impl Layout {
 
     /// Distances among the channels in use, along the given local axes.
     pub fn spread_along(&self, axes: std::ops::Range<usize>) -> Option<Spread> {
-        let places = self.electrodes_um.slice(ndarray::s![.., axes]);
-        let distances = || {
-            places.outer_iter().enumerate().flat_map(|(index, a)| {
-                places
-                    .outer_iter()
-                    .take(index)
-                    .map(move |b| a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt())
-            })
-        };
-        let greatest = distances().fold(0.0, f64::max);
+        let places: Vec<Vec<f64>> =
+            self.electrodes_um.slice(ndarray::s![.., axes]).outer_iter().map(|place| place.to_vec()).collect();
+        let squared = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>();
+        let pairs =
+            || places.iter().enumerate().flat_map(|(index, a)| places[..index].iter().map(move |b| squared(a, b)));
+        let greatest = pairs().fold(0.0, f64::max).sqrt();
         // Contacts that share a row or column differ there only by rounding, which is not a spacing.
-        let same = 0.05 * greatest / places.nrows() as f64;
-        distances().filter(|&distance| distance > same).min_by(f64::total_cmp).map(|least| Spread { least, greatest })
+        let same = (0.05 * greatest / places.len() as f64).powi(2);
+        let least = pairs().filter(|&squared| squared > same).fold(f64::INFINITY, f64::min).sqrt();
+        least.is_finite().then_some(Spread { least, greatest })
     }
 
     pub fn spread(&self) -> Result<Spread> {

@@ -39,7 +39,7 @@ impl SpaceModes {
             Reference::Absolute => eigh(whitened.view())?,
             Reference::Free => {
                 noise_log_determinant += (scale.dot(&scale) / noise.len() as f64).ln();
-                let contrasts = complement(scale.view());
+                let contrasts = times_complement(&Array2::eye(scale.len()), scale.view());
                 let (values, vectors) = eigh(rotated(whitened.view(), contrasts.view()).view())?;
                 (values, product(contrasts.view(), vectors.view()))
             }
@@ -49,25 +49,30 @@ impl SpaceModes {
 
     /// The basis that whitens one covariance C = L Lᵀ, taken as noise with no signal: W = L⁻ᵀ. It needs no
     /// eigendecomposition.
-    pub fn whitening(covariance: ArrayView2<f64>, reference: Reference) -> Result<Self> {
-        let factor = Cholesky::new(covariance)?;
+    pub fn whitening(covariance: Array2<f64>, reference: Reference) -> Result<Self> {
+        let factor = Cholesky::of_symmetric(covariance)?;
         let (mut basis, mut noise_log_determinant) = (factor.inverse_lower().reversed_axes(), factor.log_determinant());
         if reference == Reference::Free {
             let shared = basis.sum_axis(Axis(0));
             noise_log_determinant += (shared.dot(&shared) / shared.len() as f64).ln();
-            basis = product(basis.view(), complement(shared.view()).view());
+            basis = times_complement(&basis, shared.view());
         }
         Ok(Self { values: Array1::zeros(basis.ncols()), basis, noise_log_determinant })
     }
 }
 
-/// Orthonormal columns orthogonal to a vector: all but the first of a Householder reflection.
-fn complement(vector: ArrayView1<f64>) -> Array2<f64> {
+/// A matrix times orthonormal columns that are orthogonal to a vector. Those are all but the first of the Householder
+/// reflection I − uuᵀ / u₀, where u is the vector at unit length, plus 1 in its first place.
+fn times_complement(matrix: &Array2<f64>, vector: ArrayView1<f64>) -> Array2<f64> {
     let mut normal = &vector / vector.dot(&vector).sqrt();
     normal *= normal[0].signum();
     normal[0] += 1.0;
-    let reflection = Array2::<f64>::eye(vector.len()) - &normal.view().insert_axis(Axis(1)) * &normal / normal[0];
-    reflection.slice_move(s![.., 1..])
+    let mut result = Array2::zeros((matrix.nrows(), matrix.ncols() - 1));
+    for (mut out, row) in result.outer_iter_mut().zip(matrix.outer_iter()) {
+        out.assign(&row.slice(s![1..]));
+        out.scaled_add(-row.dot(&normal) / normal[0], &normal.slice(s![1..]));
+    }
+    result
 }
 
 /// The mean variance of a channel, after a free reference has removed their mean.

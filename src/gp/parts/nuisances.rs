@@ -3,11 +3,15 @@
 //! Each has a kernel k. With a variance vₖ at each knot in depth, its covariance is Σₖ vₖ √(hₖ(a) hₖ(b)) k(a, b): an
 //! independent copy for each knot, faded by that knot's hat.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, aview1};
+use rayon::prelude::*;
 
 use super::points::Points;
 use super::profile::{Knots, support};
 use crate::domain::{NuisanceKind, NuisanceSpec};
+use crate::numerics::distinct;
 use crate::numerics::signal::gaussian;
 use crate::numerics::vectors::as_slice;
 
@@ -37,6 +41,7 @@ fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
 
 impl NuisanceKind {
     /// k(a, b), for two contacts. What a contact has alone is shared with no other, so it is zero here.
+    #[inline]
     fn kernel(self, a: Point, b: Point, domain_um: &[[f64; 2]]) -> f64 {
         // A source past this end of each axis, whose potential falls as 1 / distance and is 1 at the domain's edge.
         let distant = |end: usize| {
@@ -69,76 +74,107 @@ impl NuisanceKind {
         Array2::from_shape_vec((rows.len(), columns.len()), values.collect()).expect("every pair has a value")
     }
 
+    /// Its copy for each knot.
+    pub fn patches(self, points: [&Points; 2], domain_um: &[[f64; 2]], knots: Knots) -> Vec<Patch> {
+        let [rows, columns] = points.map(|points| Vec::from_iter(each(points)));
+        Patch::at_knots(|row, column| self.kernel(rows[row], columns[column], domain_um), points, knots)
+    }
+
     /// k(a, a).
     pub fn at(self, points: &Points, domain_um: &[[f64; 2]]) -> Array1<f64> {
         each(points).map(|point| self.kernel(point, point, domain_um)).collect()
     }
 }
 
-/// One knot's copy of a kernel, where it is not zero.
-#[derive(Clone, Debug)]
+/// One knot's copy of a kernel, √(hₖ(a) hₖ(b)) k(a, b), where it is not zero.
+#[derive(Default)]
 pub struct Patch {
-    pub rows: Vec<usize>,
-    pub columns: Vec<usize>,
-    /// √(hₖ(a) hₖ(b)) k(a, b) at those.
-    pub values: Array2<f64>,
+    runs: Vec<Run>,
+    /// Of each run in turn.
+    values: Vec<f64>,
+}
+
+/// Neighbouring entries in one row.
+struct Run {
+    row: usize,
+    columns: Range<usize>,
 }
 
 impl Patch {
-    pub fn new(kernel: &Array2<f64>, [rows, columns]: [&Points; 2], knots: Knots, knot: usize) -> Self {
-        let [down, across] = [rows, columns].map(|points| knots.hat(knot, points.depths_um()));
-        let (rows, columns) = (support(&down), support(&across));
-        let fade = |hat: Array1<f64>, places: &[usize]| hat.select(Axis(0), places).sqrt();
-        let (down, across) = (fade(down, &rows), fade(across, &columns));
-        let value = |(i, j): (usize, usize)| down[i] * across[j] * kernel[[rows[i], columns[j]]];
-        Self { values: Array2::from_shape_fn((rows.len(), columns.len()), value), rows, columns }
+    /// One for each knot. `kernel` takes a row and a column.
+    pub fn at_knots(kernel: impl Fn(usize, usize) -> f64, [rows, columns]: [&Points; 2], knots: Knots) -> Vec<Self> {
+        let at_knot = |knot: usize| {
+            let [down, across] = [rows, columns].map(|points| knots.hat(knot, points.depths_um()).sqrt());
+            let (mut patch, columns) = (Self::default(), support(&across));
+            for row in support(&down) {
+                for &column in &columns {
+                    patch.push(row, column, down[row] * across[column] * kernel(row, column));
+                }
+            }
+            patch
+        };
+        (0..knots.count).map(at_knot).collect()
+    }
+
+    #[inline]
+    fn push(&mut self, row: usize, column: usize, value: f64) {
+        if value == 0.0 {
+            return;
+        }
+        match self.runs.last_mut() {
+            Some(run) if run.row == row && run.columns.end == column => run.columns.end += 1,
+            _ => self.runs.push(Run { row, columns: column..column + 1 }),
+        }
+        self.values.push(value);
+    }
+
+    /// The places of each run in a matrix of this width in standard layout, and its values.
+    fn placed(&self, width: usize) -> impl Iterator<Item = (Range<usize>, &[f64])> {
+        let mut rest = &self.values[..];
+        self.runs.iter().map(move |Run { row, columns }| {
+            let values = rest.split_off(..columns.len()).expect("every run has its values");
+            (row * width + columns.start..row * width + columns.end, values)
+        })
     }
 
     /// `sum += weight × self`.
     pub fn add_to(&self, sum: &mut Array2<f64>, weight: f64) {
-        for (&row, values) in self.rows.iter().zip(self.values.outer_iter()) {
-            let out = sum.row_mut(row).into_slice().expect("the layout is standard");
-            self.columns.iter().zip(as_slice(values)).for_each(|(&column, value)| out[column] += weight * value);
+        let (width, sum) = (sum.ncols(), sum.as_slice_mut().expect("the layout is standard"));
+        for (places, values) in self.placed(width) {
+            sum[places].iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
         }
     }
 
     /// Σ self ∘ matrix.
     pub fn dot(&self, matrix: &Array2<f64>) -> f64 {
-        let of_row = |(&row, values): (&usize, ArrayView1<f64>)| {
-            let other = as_slice(matrix.row(row));
-            self.columns.iter().zip(as_slice(values)).map(|(&column, value)| other[column] * value).sum::<f64>()
-        };
-        self.rows.iter().zip(self.values.outer_iter()).map(of_row).sum()
+        let (width, matrix) = (matrix.ncols(), matrix.as_slice().expect("the layout is standard"));
+        self.placed(width).map(|(places, values)| aview1(&matrix[places]).dot(&aview1(values))).sum()
     }
 }
 
-/// The kernels between two sets of points, each made once for all the bands that have it.
-pub struct Kernels<'a> {
-    points: [&'a Points; 2],
-    side_um: [f64; 2],
-    kernels: Vec<(NuisanceKind, Array2<f64>)>,
-}
+/// The nuisances between two sets of points, each made once for all the bands that have it.
+pub struct Kernels(Vec<(NuisanceKind, Vec<Patch>)>);
 
-impl<'a> Kernels<'a> {
-    pub fn new(kinds: impl Iterator<Item = NuisanceKind>, points: [&'a Points; 2], domain_um: &[[f64; 2]]) -> Self {
-        let mut kernels: Vec<(NuisanceKind, Array2<f64>)> = Vec::new();
-        for kind in kinds.filter(|&kind| kind != NuisanceKind::Contact) {
-            if kernels.iter().all(|(known, _)| *known != kind) {
-                kernels.push((kind, kind.between(points[0], points[1], domain_um)));
-            }
-        }
-        Self { points, side_um: domain_um[domain_um.len() - 1], kernels }
+impl Kernels {
+    pub fn new<'a>(
+        nuisances: impl Iterator<Item = &'a NuisanceSpec>,
+        points: [&Points; 2],
+        domain_um: &[[f64; 2]],
+    ) -> Self {
+        let shared = nuisances.filter(|nuisance| nuisance.kind != NuisanceKind::Contact);
+        let wanted = distinct(shared.map(|nuisance| (nuisance.kind, nuisance.variances.len())));
+        let make = |(kind, count): (NuisanceKind, usize)| {
+            let knots = Knots { side_um: domain_um[domain_um.len() - 1], count };
+            (kind, kind.patches(points, domain_um, knots))
+        };
+        Self(wanted.into_par_iter().map(make).collect())
     }
 
     /// Adds a nuisance's covariance.
     pub fn add(&self, NuisanceSpec { kind, variances }: &NuisanceSpec, sum: &mut Array2<f64>) {
-        let Some((_, kernel)) = self.kernels.iter().find(|(known, _)| known == kind) else { return };
-        if let [everywhere] = variances[..] {
-            return sum.scaled_add(everywhere, kernel);
-        }
-        let knots = Knots { side_um: self.side_um, count: variances.len() };
-        for (knot, &variance) in variances.iter().enumerate() {
-            Patch::new(kernel, self.points, knots, knot).add_to(sum, variance);
+        let known = self.0.iter().find(|(known, patches)| known == kind && patches.len() == variances.len());
+        for (patch, &variance) in known.into_iter().flat_map(|(_, patches)| patches).zip(variances) {
+            patch.add_to(sum, variance);
         }
     }
 }

@@ -10,15 +10,48 @@ use crate::numerics::random::Generator;
 /// No length, time, frequency or variance that a user gives may be further than this factor from 1.
 const MOST_EXTREME: f64 = 1e30;
 
+/// A prior as it is stated. Checks and estimates need no more, and only a search solves it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Prior {
+    /// Inverse gamma, with these 1% and 99% quantiles.
+    Between([f64; 2]),
+    HalfNormal {
+        sd: f64,
+    },
+}
+
+impl Prior {
+    pub fn solve(self) -> Result<Density> {
+        match self {
+            Self::Between(range) => Density::between(range),
+            Self::HalfNormal { sd } => Ok(Density::HalfNormal { sd }),
+        }
+    }
+
+    /// A value that it finds plausible.
+    pub fn middle(self) -> f64 {
+        match self {
+            Self::Between([low, high]) => (low * high).sqrt(),
+            Self::HalfNormal { sd } => sd,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Density {
     InverseGamma { shape: f64, scale: f64 },
     HalfNormal { sd: f64 },
 }
 
-impl Prior {
-    /// The inverse gamma distribution with these 1% and 99% quantiles.
-    pub fn between([low, high]: [f64; 2]) -> Result<Self> {
+/// A log density at one value, with its derivative by the value's logarithm, and minus its second derivative.
+pub struct LogDensity {
+    pub value: f64,
+    pub slope: f64,
+    pub bend: f64,
+}
+
+impl Density {
+    fn between([low, high]: [f64; 2]) -> Result<Self> {
         // Its reciprocal is gamma, and the ratio of two gamma quantiles depends only on the shape.
         let first_percentile = |shape: f64| {
             // The mass below x is less than x^shape / Γ(shape + 1).
@@ -33,17 +66,19 @@ impl Prior {
         Ok(Self::InverseGamma { shape, scale: high * first_percentile(shape)? })
     }
 
-    /// The log density at `value`, its derivative by log value, and minus its second derivative.
-    pub fn log_density(&self, value: f64) -> [f64; 3] {
+    pub fn log_density(&self, x: f64) -> LogDensity {
         match *self {
-            Self::InverseGamma { shape, scale } => [
-                shape * scale.ln() - ln_gamma(shape) - (shape + 1.0) * value.ln() - scale / value,
-                scale / value - (shape + 1.0),
-                scale / value,
-            ],
+            // p(x) = scale^shape / Γ(shape) × x^−(shape + 1) × exp(−scale / x).
+            Self::InverseGamma { shape, scale } => LogDensity {
+                value: shape * scale.ln() - ln_gamma(shape) - (shape + 1.0) * x.ln() - scale / x,
+                slope: scale / x - (shape + 1.0),
+                bend: scale / x,
+            },
+            // p(x) = exp(−½ (x / sd)²) / (sd √(π / 2)).
             Self::HalfNormal { sd } => {
-                let squared = (value / sd).powi(2);
-                [-0.5 * squared - (sd * std::f64::consts::FRAC_PI_2.sqrt()).ln(), -squared, 2.0 * squared]
+                let squared = (x / sd).powi(2);
+                let value = -0.5 * squared - (sd * std::f64::consts::FRAC_PI_2.sqrt()).ln();
+                LogDensity { value, slope: -squared, bend: 2.0 * squared }
             }
         }
     }
@@ -113,7 +148,7 @@ impl Setting {
         match given {
             Some(Parameter::Fixed(value)) => require_ordinary(name, value).map(Self::Fixed),
             Some(Parameter::Estimated(spec)) => Self::under(name, spec, defaults.bounds),
-            None => Ok(Self::Estimated { prior: Prior::between(defaults.range)?, bounds: defaults.bounds }),
+            None => Ok(Self::Estimated { prior: Prior::Between(defaults.range), bounds: defaults.bounds }),
         }
     }
 
@@ -133,7 +168,7 @@ impl Setting {
         let range = require_span("range", range)?;
         let widened = [usual_bounds[0].min(0.5 * range[0]), usual_bounds[1].max(2.0 * range[1])];
         Ok(Self::Estimated {
-            prior: Prior::between(range)?,
+            prior: Prior::Between(range),
             bounds: bounds.map_or(Ok(widened), |bounds| require_span("bounds", bounds))?,
         })
     }
@@ -173,13 +208,13 @@ mod tests {
     #[test]
     fn the_density_puts_one_percent_below_the_range_and_98_inside() {
         for [low, high] in [[100.0f64, 1150.0], [30.0, 100.0], [1.0, 1.02], [0.05, 6e5], [1e-6, 1e6]] {
-            let prior = Prior::between([low, high]).unwrap();
+            let prior = Density::between([low, high]).unwrap();
             let mass = |from: f64, to: f64| {
                 let rule = Rule::gauss_legendre(8).over_panels(&[from.ln(), to.ln()], 0.002);
                 rule.nodes
                     .iter()
                     .zip(&rule.weights)
-                    .map(|(x, w)| w * (x + prior.log_density(x.exp())[0]).exp())
+                    .map(|(x, w)| w * (x + prior.log_density(x.exp()).value).exp())
                     .sum::<f64>()
             };
             assert!((mass(1e-2 * low, low) - 0.01).abs() < 1e-6, "{low}");
@@ -192,7 +227,9 @@ mod tests {
         for ratio in
             std::iter::successors(Some(1.01f64), |ratio| Some(ratio.powf(1.1))).take_while(|&ratio| ratio < 1e12)
         {
-            let Ok(Prior::InverseGamma { shape, scale }) = Prior::between([1.0, ratio]) else { panic!("at {ratio}") };
+            let Ok(Density::InverseGamma { shape, scale }) = Density::between([1.0, ratio]) else {
+                panic!("at {ratio}")
+            };
             let [above_low, above_high] = [scale, scale / ratio].map(|reciprocal| gamma_lr(shape, reciprocal));
             assert!((above_low - 0.99).abs() < 1e-8 && (above_high - 0.01).abs() < 1e-8, "at {ratio}");
         }
@@ -200,10 +237,10 @@ mod tests {
 
     #[test]
     fn slopes_match_finite_differences() {
-        for prior in [Prior::between([1.0, 20.0]).unwrap(), Prior::HalfNormal { sd: 2.0 }] {
-            let [_, slope, bend] = prior.log_density(3.0);
-            assert_gradient(|x| prior.log_density(x[0].exp())[0], &[3f64.ln()], &[slope], 1e-7);
-            assert_gradient(|x| -prior.log_density(x[0].exp())[1], &[3f64.ln()], &[bend], 1e-7);
+        for prior in [Density::between([1.0, 20.0]).unwrap(), Density::HalfNormal { sd: 2.0 }] {
+            let LogDensity { slope, bend, .. } = prior.log_density(3.0);
+            assert_gradient(|x| prior.log_density(x[0].exp()).value, &[3f64.ln()], &[slope], 1e-7);
+            assert_gradient(|x| -prior.log_density(x[0].exp()).slope, &[3f64.ln()], &[bend], 1e-7);
         }
     }
 

@@ -14,7 +14,7 @@ use super::forward::{BlobAxis, Crowd, Forward};
 use super::points::Shared;
 use super::space::blob_integral;
 use crate::domain::Result;
-use crate::numerics::reshaped;
+use crate::numerics::{distinct, reshaped};
 
 /// Blobs stand this many length scales apart, and reach this many past the domain. The covariance is then within
 /// 2 exp(−π² / 2 SPACING²) + exp(−2 MARGIN²), or 10⁻³, of the one above.
@@ -119,17 +119,6 @@ impl Readings {
         let table = self.tables.iter().find(|(known, _)| known == lengthscales_um);
         &table.expect("the readings were made for this shape").1[usize::from(balanced)]
     }
-}
-
-/// Each of these length scales once.
-pub fn distinct(scales_um: &[Vec<f64>]) -> Vec<&Vec<f64>> {
-    let mut found = Vec::new();
-    for scale_um in scales_um {
-        if !found.contains(&scale_um) {
-            found.push(scale_um);
-        }
-    }
-    found
 }
 
 /// The CSD of each blob, as (site, blob). The last axis varies fastest.

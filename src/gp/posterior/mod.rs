@@ -19,8 +19,8 @@ use ndarray::{Array1, Array3, ArrayView2, ArrayView3, Axis};
 use intervals::Spread;
 pub use maps::{apply_maps, maps_bytes};
 pub(super) use offsets::{Offsets, channel_means};
+use output::radii_for;
 pub use output::{Output, Quantity};
-use output::{distinct, radii_for};
 use pieces::{MOST_PLACES, Piece};
 pub(super) use residuals::{LeftOut, Residuals};
 use sites::POSITIONS_AT_ONCE;
@@ -36,6 +36,7 @@ use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::parts::footprint::Footprint;
 use crate::gp::parts::forward::Crowd;
 use crate::gp::parts::layout::Layout;
+use crate::numerics::distinct;
 
 /// Long trials are predicted in overlapping windows. These limit the samples at each end that serve only as context.
 const LEAST_MARGIN: usize = 192;

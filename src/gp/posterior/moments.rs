@@ -1,6 +1,8 @@
 //! The mean and scatter of trials that pass one at a time.
 
-use ndarray::{Array2, ArrayView2, Zip};
+use ndarray::{Array2, ArrayView2};
+
+use crate::numerics::statistics::update_mean;
 
 /// A running mean and sum of squared deviations over trials.
 #[derive(Default)]
@@ -17,12 +19,7 @@ impl Moments {
             return;
         }
         self.count += 1.0;
-        let share = 1.0 / self.count;
-        Zip::from(&mut self.mean).and(&mut self.squares).and(trial).for_each(|mean, squares, &value| {
-            let offset = value - *mean;
-            *mean += share * offset;
-            *squares += offset * (value - *mean);
-        });
+        update_mean(self.mean.view_mut(), self.squares.view_mut(), trial, self.count as usize);
     }
 
     /// The square of the mean's standard error. One trial shows no scatter.

@@ -94,14 +94,3 @@ impl fmt::Display for Output {
 pub fn radii_for(outputs: &[Output]) -> usize {
     if outputs.iter().any(Output::is_bound) { 3 } else { 1 }
 }
-
-/// Each once, in the order in which they first come.
-pub fn distinct(outputs: impl IntoIterator<Item = Output>) -> Vec<Output> {
-    let mut distinct = Vec::new();
-    for output in outputs {
-        if !distinct.contains(&output) {
-            distinct.push(output);
-        }
-    }
-    distinct
-}

@@ -3,17 +3,17 @@
 //! With P the inverse covariance of one temporal mode, that prediction misses channel c by (Py)c / Pcc, and the model
 //! expects a variance of 1 / Pcc. So leaving out every channel in turn costs no more than one prediction.
 
-use ndarray::{Array2, Array3, ArrayView3, Axis, CowArray, Ix2, s};
+use ndarray::{Array1, Array2, Array3, ArrayView3, Axis, CowArray, Ix2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::window::{Band, Window};
+use super::window::Window;
 use crate::domain::{Action, Family, Warning, list_some};
 use crate::gp::parts::cosines::CosineTransform;
 use crate::gp::parts::time_basis::TimeBasis;
-use crate::numerics::linalg::product;
+use crate::numerics::linalg::{product, product_into};
 use crate::numerics::reshaped;
 use crate::numerics::statistics::{INTERVAL_SDS, median};
 
@@ -70,24 +70,26 @@ struct Misses {
 impl Misses {
     fn new(window: &Window, lfp: ArrayView3<f64>) -> Self {
         let ((stretches, channels, samples), coefficients) = (lfp.dim(), window.basis.coefficients(lfp));
-        let of_band = |band: &Band| {
-            let weighted = band.weighted(coefficients.view(), stretches, &band.precision);
-            // P = W diag(precision) Wᵀ, so Pcc = Σⱼ precisionⱼ Wcⱼ².
-            let variances = product(band.precision.view(), band.spatial.basis.pow2().t()).recip();
-            let precision_times_data = product(weighted.view(), band.spatial.basis.t());
-            let errors = reshaped(precision_times_data, (band.modes.len(), stretches, channels));
-            Self { errors: errors * variances.view().insert_axis(Axis(1)), variances }
-        };
-        let parts: Vec<Self> = window.bands.par_iter().map(of_band).collect();
-        let mut all = Self {
-            errors: Array3::zeros((samples, stretches, channels)),
-            variances: Array2::zeros((samples, channels)),
-        };
-        for (band, part) in window.bands.iter().zip(parts) {
-            all.errors.slice_mut(s![band.modes.clone(), .., ..]).assign(&part.errors);
-            all.variances.slice_mut(s![band.modes.clone(), ..]).assign(&part.variances);
+        let mut errors = Array2::zeros((samples * stretches, channels));
+        let mut variances = Array2::zeros((samples, channels));
+        let (mut later_errors, mut later_variances, mut parts) = (errors.view_mut(), variances.view_mut(), Vec::new());
+        for band in &window.bands {
+            let (own_errors, own_variances);
+            (own_errors, later_errors) = later_errors.split_at(Axis(0), band.rows(stretches).len());
+            (own_variances, later_variances) = later_variances.split_at(Axis(0), band.modes.len());
+            parts.push((band, own_errors, own_variances));
         }
-        all
+        parts.into_par_iter().with_max_len(1).for_each(|(band, mut errors, mut variances)| {
+            // P = W diag(precision) Wᵀ, so Pcc = Σⱼ precisionⱼ Wcⱼ².
+            product_into(variances.view_mut(), band.precision.view(), band.spatial.basis.pow2().t());
+            variances.mapv_inplace(f64::recip);
+            let weighted = band.weighted(coefficients.view(), stretches, &band.precision);
+            product_into(errors.view_mut(), weighted.view(), band.spatial.basis.t());
+            for (mut errors, variances) in errors.axis_chunks_iter_mut(Axis(0), stretches).zip(variances.outer_iter()) {
+                errors *= &variances;
+            }
+        });
+        Self { errors: reshaped(errors, (samples, stretches, channels)), variances }
     }
 
     /// With a column for each stretch and channel.
@@ -107,7 +109,12 @@ impl Misses {
     /// In octaves down from the highest frequency, as far as there are numbers enough.
     fn by_frequency(&self, rate_hz: f64) -> Vec<BandResidual> {
         let (samples, stretches, channels) = self.errors.dim();
-        let ratios = self.errors.pow2().sum_axis(Axis(1)) / &self.variances / stretches as f64;
+        // For each mode, the mean of error² / variance.
+        let ratio = |mode: usize| {
+            let squares = self.errors.index_axis(Axis(0), mode).pow2().sum_axis(Axis(0));
+            (squares / self.variances.row(mode)).sum() / (stretches * channels) as f64
+        };
+        let ratios = Array1::from_shape_fn(samples, ratio);
         let mut edges = vec![samples];
         while edges[0] / 2 * stretches * channels >= BAND_VALUES {
             edges.insert(0, edges[0] / 2);
@@ -116,7 +123,7 @@ impl Misses {
         let band = |edges: &[usize]| BandResidual {
             from_hz: 0.5 * rate_hz * edges[0] as f64 / samples as f64,
             to_hz: 0.5 * rate_hz * edges[1] as f64 / samples as f64,
-            error_ratio: ratios.slice(s![edges[0]..edges[1], ..]).mean().unwrap_or(0.0).sqrt(),
+            error_ratio: ratios.slice(s![edges[0]..edges[1]]).mean().unwrap_or(0.0).sqrt(),
         };
         edges.windows(2).map(band).collect()
     }
@@ -124,10 +131,17 @@ impl Misses {
 
 impl LeftOut {
     pub fn new(window: &Window, lfp: ArrayView3<f64>) -> Self {
-        let (misses, (stretches, _, samples)) = (Misses::new(window, lfp), lfp.dim());
-        let in_time = reshaped(window.basis.traces(misses.by_mode().view()), lfp.dim());
+        let (misses, (stretches, channels, samples)) = (Misses::new(window, lfp), lfp.dim());
+        // A row for each stretch and channel.
+        let mut in_time = window.basis.traces(misses.by_mode().view());
         let expected = (misses.variances.sum_axis(Axis(0)) / samples as f64).sqrt();
-        let found = (in_time.pow2().sum_axis(Axis(2)).sum_axis(Axis(0)) / (stretches * samples) as f64).sqrt();
+        let mut squares = Array1::<f64>::zeros(channels);
+        for (row, mut errors) in in_time.outer_iter_mut().enumerate() {
+            squares[row % channels] += errors.dot(&errors);
+            let per_half_width = (INTERVAL_SDS * expected[row % channels]).recip();
+            errors.mapv_inplace(|error| error.abs() * per_half_width);
+        }
+        let found = (squares / (stretches * samples) as f64).sqrt();
         let of_channel = |(row, &channel): (usize, &usize)| ChannelResidual {
             channel,
             rms_error_uv: found[row],
@@ -136,13 +150,22 @@ impl LeftOut {
         let by_channel = window.layout.channels.iter().enumerate().map(of_channel).collect();
 
         // Each error as a share of its interval's half width.
-        let mut scores = (in_time / (INTERVAL_SDS * &expected).insert_axis(Axis(1))).abs().into_flat().to_vec();
+        let scores = in_time.as_slice_memory_order_mut().expect("an owned array is contiguous");
         let coverage = scores.iter().filter(|&&score| score < 1.0).count() as f64 / scores.len() as f64;
         let rank = (0.95 * scores.len() as f64) as usize;
-        let interval_scale = *scores.select_nth_unstable_by(rank, f64::total_cmp).1;
-        let by_frequency = misses.in_cosines(&window.basis).by_frequency(1000.0 / window.step_ms);
-        Self { residuals: Residuals { coverage, by_channel, by_frequency }, interval_scale, lfp_rms_uv: lfp.std(0.0) }
+        let (interval_scale, (by_frequency, lfp_rms_uv)) = rayon::join(
+            // The bits of sizes sort as they do.
+            || *scores.select_nth_unstable_by_key(rank, |score| score.to_bits()).1,
+            || (misses.in_cosines(&window.basis).by_frequency(1000.0 / window.step_ms), sd(lfp)),
+        );
+        Self { residuals: Residuals { coverage, by_channel, by_frequency }, interval_scale, lfp_rms_uv }
     }
+}
+
+/// ndarray's own divides at every value.
+fn sd(values: ArrayView3<f64>) -> f64 {
+    let mean = values.sum() / values.len() as f64;
+    (values.fold(0.0, |sum, value| sum + (value - mean).powi(2)) / values.len() as f64).sqrt()
 }
 
 impl Residuals {

@@ -8,9 +8,10 @@ use rayon::prelude::*;
 
 use super::intervals::{Bounds, Spread};
 use super::moments::Moments;
-use super::output::{Output, distinct, radii_for};
+use super::output::{Output, radii_for};
 use super::pieces::{Piece, Start};
 use crate::domain::{Code, Error, Progress, Result, TraceSink, Traces, blocks, spans};
+use crate::numerics::distinct;
 
 /// Numbers in the larger of a block's input and output.
 const BLOCK_VALUES: usize = 1 << 15;

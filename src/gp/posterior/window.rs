@@ -56,7 +56,7 @@ impl Band {
         let whitening = has_one_ratio.then(|| {
             let mut total = covariance.clone();
             total.diag_mut().scaled_add(ratios[0], noise_variance);
-            SpaceModes::whitening(total.view(), reference)
+            SpaceModes::whitening(total, reference)
         });
         // Where the noise is below the signal's rounding error, only the eigendecomposition can set that right.
         let (is_uniform, spatial, variance) = if let Some(Ok(spatial)) = whitening {

@@ -56,7 +56,12 @@ pub struct Cholesky {
 impl Cholesky {
     /// Reads the lower triangle.
     pub fn new(matrix: ArrayView2<f64>) -> Result<Self> {
-        require_finite(matrix)?;
+        Self::of_symmetric(mirror(matrix.as_standard_layout().into_owned()))
+    }
+
+    /// Works in the matrix's own memory, and may read either triangle.
+    pub fn of_symmetric(matrix: Array2<f64>) -> Result<Self> {
+        require_finite(matrix.view())?;
         let lower = backend::cholesky(matrix).ok_or_else(|| breakdown("a matrix is not positive definite"))?;
         Ok(Self { lower })
     }
@@ -122,7 +127,9 @@ pub fn thin_root(matrix: ArrayView2<f64>) -> Array2<f64> {
             || {
                 for earlier in rows.chunks_exact(size) {
                     let share = earlier[pivot];
-                    row.iter_mut().zip(earlier).for_each(|(value, earlier)| *value -= share * earlier);
+                    for (value, earlier) in row.iter_mut().zip(earlier) {
+                        *value -= share * earlier;
+                    }
                 }
             },
         );
@@ -140,6 +147,7 @@ pub fn thin_root(matrix: ArrayView2<f64>) -> Array2<f64> {
 #[cfg(not(feature = "lapack"))]
 mod backend {
     use faer::dyn_stack::{MemBuffer, MemStack};
+    use faer::linalg::cholesky::llt::factor as llt;
     use faer::linalg::evd::{self, ComputeEigenvectors};
 
     use super::*;
@@ -147,6 +155,8 @@ mod backend {
 
     /// Up to this size `SmallEigen` is the faster.
     const SMALL: usize = 128;
+    /// From this size a factor is worth sharing among cores.
+    const PARALLEL_CHOLESKY: usize = 512;
 
     pub fn eigh(matrix: Array2<f64>) -> Option<(Array1<f64>, Array2<f64>)> {
         let small = (matrix.nrows() <= SMALL).then(|| pulp::Arch::new().dispatch(SmallEigen(matrix.view())));
@@ -163,19 +173,23 @@ mod backend {
         Some((values.column_vector().iter().copied().collect(), to_ndarray(vectors.as_ref())))
     }
 
-    pub fn cholesky(matrix: ArrayView2<f64>) -> Option<Array2<f64>> {
-        in_faer(|| as_faer(matrix).llt(faer::Side::Lower)).ok().map(|factor| {
-            // Column by column, as faer holds it and wants it back.
-            to_ndarray(factor.L().transpose()).reversed_axes()
-        })
+    pub fn cholesky(matrix: Array2<f64>) -> Option<Array2<f64>> {
+        // faer works down columns, and a symmetric matrix is its own transpose.
+        let (size, mut lower) = (matrix.nrows(), matrix.reversed_axes());
+        let cores = if size >= PARALLEL_CHOLESKY { Par::rayon(0) } else { Par::Seq };
+        let mut scratch = MemBuffer::new(llt::cholesky_in_place_scratch::<f64>(size, cores, Default::default()));
+        let (place, stack) = (as_faer_mut(lower.view_mut()), MemStack::new(&mut scratch));
+        in_faer(|| llt::cholesky_in_place(place, Default::default(), cores, stack, Default::default())).ok()?;
+        (1..size).for_each(|column| lower.slice_mut(ndarray::s![..column, column]).fill(0.0));
+        Some(lower)
     }
 }
 
 #[cfg(feature = "lapack")]
 mod backend {
-    use ndarray_linalg::{Cholesky, EighInto, UPLO};
+    use ndarray_linalg::{CholeskyInto, EighInto, UPLO};
 
-    use super::{Array1, Array2, ArrayView2};
+    use super::{Array1, Array2};
 
     // ndarray-linalg's own way to link it builds a downloader and a TLS library, even for a system copy.
     #[link(name = "openblas")]
@@ -185,8 +199,8 @@ mod backend {
         matrix.eigh_into(UPLO::Lower).ok()
     }
 
-    pub fn cholesky(matrix: ArrayView2<f64>) -> Option<Array2<f64>> {
-        matrix.to_owned().cholesky(UPLO::Lower).ok()
+    pub fn cholesky(matrix: Array2<f64>) -> Option<Array2<f64>> {
+        matrix.cholesky_into(UPLO::Lower).ok()
     }
 }
 

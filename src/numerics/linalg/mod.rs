@@ -12,7 +12,7 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 
 pub use factors::{Cholesky, eigh, solve, thin_root};
 pub use products::{add_lower_gram, add_lower_product, add_product, dot, gram, mirror, product, product_into, rotated};
-pub use triangle::Triangle;
+pub use triangle::{Triangle, Triangles};
 
 /// Runs a call of faer. Its x86 kernels leave the vector registers' upper halves in use, which slows all the scalar
 /// code that follows on this thread, so they are cleared.

@@ -6,6 +6,7 @@ use ndarray::parallel::prelude::*;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::{as_faer, as_faer_mut, in_faer};
+use crate::domain::spans;
 use crate::numerics::vectors::{LANES, vectorized};
 
 /// Multiply-adds past which a product is worth sharing among cores.
@@ -65,9 +66,17 @@ pub fn add_lower_gram(mut out: ArrayViewMut2<f64>, a: ArrayView2<f64>) {
 
 /// Copies the lower triangle onto the upper.
 pub fn mirror(mut matrix: Array2<f64>) -> Array2<f64> {
-    for row in 1..matrix.nrows() {
-        for column in 0..row {
-            matrix[[column, row]] = matrix[[row, column]];
+    let size = matrix.nrows();
+    if !matrix.is_standard_layout() {
+        matrix = matrix.as_standard_layout().into_owned();
+    }
+    let values = matrix.as_slice_mut().expect("the layout is standard");
+    // A few rows at a time fill whole cache lines of the upper triangle.
+    for rows in spans(size, LANES) {
+        for column in 0..rows.end {
+            for row in rows.start.max(column + 1)..rows.end {
+                values[column * size + row] = values[row * size + column];
+            }
         }
     }
     matrix
@@ -91,15 +100,17 @@ pub fn rotated(matrix: ArrayView2<f64>, basis: ArrayView2<f64>) -> Array2<f64> {
 pub fn dot(a: &Array2<f64>, b: &Array2<f64>) -> f64 {
     assert_eq!(a.dim(), b.dim());
     let (Some(a), Some(b)) = (a.as_slice(), b.as_slice()) else { return (a * b).sum() };
-    dot_slices(a, b)
-}
-
-pub(super) fn dot_slices(a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<{ 4 * LANES }>(), b.as_chunks::<{ 4 * LANES }>());
     let mut sums = [0.0; 4 * LANES];
     vectorized(
         #[inline(always)]
-        || a.iter().zip(b).for_each(|(a, b)| (0..4 * LANES).for_each(|lane| sums[lane] += a[lane] * b[lane])),
+        || {
+            for (a, b) in a.iter().zip(b) {
+                for lane in 0..4 * LANES {
+                    sums[lane] += a[lane] * b[lane];
+                }
+            }
+        },
     );
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }

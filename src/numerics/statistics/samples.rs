@@ -1,6 +1,6 @@
 //! Summaries of a sample of numbers.
 
-use ndarray::{Array1, ArrayView1, ArrayViewMut1};
+use ndarray::{Array1, ArrayView, ArrayView1, ArrayViewMut, Dimension};
 
 use crate::numerics::signal::gaussian;
 
@@ -29,7 +29,12 @@ pub fn exact_mean(values: ArrayView1<f64>) -> f64 {
 }
 
 /// Welford's update, with `count` including the new values.
-pub fn update_mean(mean: ArrayViewMut1<f64>, scatter: ArrayViewMut1<f64>, values: ArrayView1<f64>, count: usize) {
+pub fn update_mean<D: Dimension>(
+    mean: ArrayViewMut<f64, D>,
+    scatter: ArrayViewMut<f64, D>,
+    values: ArrayView<f64, D>,
+    count: usize,
+) {
     let weight = 1.0 / count as f64;
     ndarray::azip!((mean in mean, scatter in scatter, value in values) {
         let before = value - *mean;

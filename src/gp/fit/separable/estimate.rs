@@ -2,18 +2,17 @@
 
 use super::objective::{Objective, Point};
 use super::segments::CONTEXT;
-use crate::domain::{Action, Error, Result, Warning};
-use crate::gp::model::Process;
+use crate::domain::{Action, Result, Warning};
 use crate::gp::model::parameters::Role;
 use crate::gp::model::separable::Separable;
+use crate::gp::model::{Model, Process, Reporting};
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::search::report::{Found, Report, Restart};
 use crate::gp::search::task::{Estimate, Task};
 use crate::numerics::optimize::Minimum;
 
 pub fn estimate(task: &Task, objective: &Objective, best: Minimum, restarts: Vec<Restart>) -> Result<Estimate> {
-    let Point { mut model, jacobian, .. } = objective.point(&best.point, 1)?;
-    let Process::Separable(process) = &mut model.process else { return Err(Error::internal("the family changed")) };
+    let Point { mut process, noise, jacobian, .. } = objective.point(&best.point, 1)?;
     let default_names = task.spec.components.is_none();
     let swapped = default_names && process.components[0].lengthscale_ms < process.components[1].lengthscale_ms;
     if swapped {
@@ -23,19 +22,19 @@ pub fn estimate(task: &Task, objective: &Objective, best: Minimum, restarts: Vec
     let first_noise = coordinates.iter().position(|(role, _)| *role == Role::Noise).unwrap_or(0);
     let parameter = |(index, &(role, bounds)): (usize, &(Role, [f64; 2]))| {
         let (name, value) = match role {
-            Role::Spatial(0) => (role.name(process), process.space.forward.radius_um),
-            Role::Spatial(axis) => (role.name(process), process.space.lengthscales_um[axis - 1]),
+            Role::Spatial(0) => (role.name(&process), process.space.forward.radius_um),
+            Role::Spatial(axis) => (role.name(&process), process.space.lengthscales_um[axis - 1]),
             Role::Temporal(component, field) => {
                 let component = &process.components[component];
                 (
-                    role.name(process),
+                    role.name(&process),
                     [component.lengthscale_ms, component.variance, component.frequency_hz.unwrap_or(0.0)][field],
                 )
             }
             Role::Noise => {
                 let channel = task.layout.channels[index - first_noise];
                 let place = if objective.noise_by_channel { format!("[{channel}]") } else { String::new() };
-                (format!("noise_variance{place}"), model.noise.of(channel))
+                (format!("noise_variance{place}"), noise.of(channel))
             }
         };
         Found { name: Some(name), value, log_bounds: bounds }
@@ -44,13 +43,13 @@ pub fn estimate(task: &Task, objective: &Objective, best: Minimum, restarts: Vec
     if swapped {
         process.components.swap(0, 1);
     }
-    let mut warnings = Vec::from_iter(misleading_names(process));
-    if let Some(given) = objective.parameters.fixed_noise.as_ref().filter(|given| **given != model.noise) {
+    let mut warnings = Vec::from_iter(misleading_names(&process));
+    if let Some(given) = objective.parameters.fixed_noise.as_ref().filter(|given| **given != noise) {
         let detail = format!(
             "noise_variance as low as {:e} µV² would let rounding decide the result, so it was raised to {:e} µV², \
              as result.model shows",
             given.in_use(task.layout).fold(f64::INFINITY, |a, &b| a.min(b)),
-            model.noise.in_use(task.layout).fold(f64::INFINITY, |a, &b| a.min(b))
+            noise.in_use(task.layout).fold(f64::INFINITY, |a, &b| a.min(b))
         );
         warnings.push(Warning::new("jitter_added", detail));
     }
@@ -69,6 +68,8 @@ pub fn estimate(task: &Task, objective: &Objective, best: Minimum, restarts: Vec
     let log_prior = -objective.penalty(&best.point).cost;
     let mut report = Report::new(-best.at.cost - log_prior, log_prior, restarts);
     report.add(&best, Some(jacobian), named)?;
+    let (reference, process) = (objective.reference, Process::Separable(process));
+    let model = Model { reference, noise, process, reporting: Reporting::default() };
     Ok(Estimate { model, report, warnings })
 }
 

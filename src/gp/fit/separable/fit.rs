@@ -13,6 +13,7 @@ use crate::domain::{NoiseRule, NoiseSpec, Progress, Result};
 use crate::gp::model::parameters::Parameters;
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::parts::footprint::Footprint;
+use crate::gp::parts::prior::Density;
 use crate::gp::search::patch::Patch;
 use crate::gp::search::report::Restart;
 use crate::gp::search::restarts::{contenders, restarted};
@@ -45,7 +46,7 @@ pub fn footprint(task: &Task) -> Result<Footprint> {
     let mut footprint = parameters.template.footprint();
     footprint
         .plain_um
-        .push(parameters.process(parameters.free().map(|(_, prior, _)| prior.typical())).space.lengthscales_um);
+        .push(parameters.process(parameters.free().map(|(_, prior, _)| prior.middle())).space.lengthscales_um);
     Ok(footprint)
 }
 
@@ -65,6 +66,7 @@ pub fn fit(task: &Task, progress: Progress) -> Result<Estimate> {
 struct Searched<'a> {
     task: &'a Task<'a>,
     parameters: Parameters,
+    priors: Vec<Density>,
     lfp_variance: f64,
     sample_values: usize,
     restarts: Vec<Restart>,
@@ -80,8 +82,15 @@ fn slack(values: usize) -> f64 {
 impl<'a> Searched<'a> {
     fn new(task: &'a Task<'a>, progress: Progress) -> Result<Self> {
         let parameters = Parameters::new(task.spec, task.layout, task.time)?;
-        let mut searched =
-            Self { task, parameters, lfp_variance: 1.0, sample_values: 0, restarts: vec![], candidates: vec![] };
+        let mut searched = Self {
+            task,
+            priors: parameters.priors()?,
+            parameters,
+            lfp_variance: 1.0,
+            sample_values: 0,
+            restarts: vec![],
+            candidates: vec![],
+        };
         if searched.parameters.free().next().is_none() {
             return Ok(searched);
         }
@@ -108,9 +117,17 @@ impl<'a> Searched<'a> {
 
     /// With one noise variance for all channels.
     fn objective(&self) -> Objective<'_> {
-        let Self { task, parameters, lfp_variance, .. } = self;
+        let Self { task, parameters, priors, lfp_variance, .. } = self;
         let (layout, reference, step_ms) = (task.layout, task.spec.reference(), task.time.step_ms());
-        Objective { parameters, layout, reference, step_ms, lfp_variance: *lfp_variance, noise_by_channel: false }
+        Objective {
+            parameters,
+            priors,
+            layout,
+            reference,
+            step_ms,
+            lfp_variance: *lfp_variance,
+            noise_by_channel: false,
+        }
     }
 
     /// The points that are worth finishing, after ever larger samples.

@@ -40,7 +40,7 @@ impl Guess {
         let generator = &mut seeded(seed, restart as u64);
         let Separable { components, .. } = &objective.parameters.template;
         let mut logs = Vec::new();
-        for (slot, prior, [low, high]) in objective.parameters.free() {
+        for ((slot, _, [low, high]), prior) in objective.parameters.free().zip(objective.priors) {
             let jitter = if restart < 2 { 1.0 } else { generator.random_range(-1.5..1.5f64).exp() };
             let value = match slot.role {
                 Role::Noise if slot.is_share => self.noise_share * jitter,

@@ -7,11 +7,11 @@ use super::segments::Group;
 use crate::domain::{Error, Reference, Result};
 use crate::gp::model::parameters::{Parameters, Role};
 use crate::gp::model::separable::Separable;
-use crate::gp::model::{Model, Process, Reporting};
 use crate::gp::parts::kernels::lag_covariances;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::{gain, mean_variance};
 use crate::gp::parts::noise::{Noise, add_pooling_prior};
+use crate::gp::parts::prior::{Density, LogDensity};
 use crate::numerics::linalg::rotated;
 use crate::numerics::optimize::Evaluation;
 
@@ -21,6 +21,8 @@ pub const NOISE_FLOOR: f64 = 1e-10;
 #[derive(Clone, Copy)]
 pub struct Objective<'a> {
     pub parameters: &'a Parameters,
+    /// Of each free slot.
+    pub priors: &'a [Density],
     pub layout: &'a Layout,
     pub reference: Reference,
     pub step_ms: f64,
@@ -30,9 +32,10 @@ pub struct Objective<'a> {
     pub noise_by_channel: bool,
 }
 
-/// The model at one point of the search.
+/// The parameters at one point of the search.
 pub struct Point {
-    pub model: Model,
+    pub process: Separable,
+    pub noise: Noise,
     /// The derivatives of the log parameters by the search's coordinates, in which variances are shares.
     pub jacobian: Array2<f64>,
     pub factors: Factors,
@@ -94,16 +97,7 @@ impl Objective<'_> {
             spatial_slopes,
             lag_slopes,
         };
-        Ok(Point {
-            model: Model {
-                reference: self.reference,
-                noise,
-                process: Process::Separable(process),
-                reporting: Reporting::default(),
-            },
-            jacobian,
-            factors,
-        })
+        Ok(Point { process, noise, jacobian, factors })
     }
 
     fn lag_slope(&self, process: &Separable, role: Role, samples: usize) -> Option<Vec<f64>> {
@@ -114,12 +108,13 @@ impl Objective<'_> {
     /// Minus the log prior.
     pub fn penalty(&self, logs: &Array1<f64>) -> Evaluation {
         let mut total = Evaluation::zero(logs.len());
-        for (first, (slot, prior, _)) in self.parameters.free().enumerate() {
+        for (first, ((slot, ..), prior)) in self.parameters.free().zip(self.priors).enumerate() {
             // With noise by channel, the slot's prior is on their geometric mean.
             let own = first..if slot.role == Role::Noise { logs.len() } else { first + 1 };
             let count = own.len() as f64;
-            let [density, slope, bend] = prior.log_density((logs.slice(s![own.clone()]).sum() / count).exp());
-            total.cost -= density;
+            let LogDensity { value, slope, bend } =
+                prior.log_density((logs.slice(s![own.clone()]).sum() / count).exp());
+            total.cost -= value;
             total.gradient.slice_mut(s![own.clone()]).fill(-slope / count);
             total.curvature.slice_mut(s![own.clone(), own.clone()]).fill(bend / (count * count));
             if own.len() > 1 {
@@ -147,6 +142,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::gp::model::{Model, Process};
     use crate::gp::tests::{Example, line, separable, spec};
     use crate::numerics::random::{normal, seeded};
     use crate::numerics::testing::{assert_close, assert_gradient};
@@ -165,9 +161,10 @@ mod tests {
             let example = Example::new(separable(), line(5), [3, 9], 1);
             let layout = &example.layout;
             let parameters = &Parameters::new(&request, layout, example.time).unwrap();
+            let priors = &parameters.priors().unwrap();
             let objective =
-                Objective { parameters, layout, reference, step_ms: 1.0, lfp_variance: 1e4, noise_by_channel };
-            let typical: Vec<f64> = parameters.free().map(|(_, prior, _)| prior.typical().ln()).collect();
+                Objective { parameters, priors, layout, reference, step_ms: 1.0, lfp_variance: 1e4, noise_by_channel };
+            let typical: Vec<f64> = priors.iter().map(|prior| prior.typical().ln()).collect();
             let count = objective.coordinates().len();
             let point = Array1::from_shape_fn(count, |index| typical[index.min(typical.len() - 1)])
                 + 0.3 * normal(count, &mut seeded(1, 0));
@@ -177,7 +174,8 @@ mod tests {
             assert_gradient(|logs| at(logs).cost, &logs, &at(&logs).gradient.to_vec(), 1e-5);
 
             // Under data from the model at that point, the expected curvature is the mean of the real one.
-            let Point { model, .. } = objective.point(&point, 1).unwrap();
+            let Point { process, noise, .. } = objective.point(&point, 1).unwrap();
+            let model = Model { reference, noise, process: Process::Separable(process), reporting: Default::default() };
             let many = Example::new(serde_json::to_value(model.spec()).unwrap(), line(5), [20_000, 9], 2);
             let groups = Group::whole(&many.lfp, true).unwrap();
             let at = |logs: &Array1<f64>| objective.evaluate(logs, &groups).unwrap();

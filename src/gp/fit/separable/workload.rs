@@ -19,8 +19,10 @@ pub fn with_likelihood<T>(
     let layout = &Layout::new(&Probe::at(positions_um)?, &Vec::from_iter(0..channels), None)?;
     let parameters = &Parameters::new(&ModelSpec::default(), layout, TimeAxis::new(0.0, 1000.0, samples)?)?;
     let lfp_variance = mean_square(lfp, reference)?;
-    let objective = Objective { parameters, layout, reference, step_ms: 1.0, lfp_variance, noise_by_channel: false };
-    let point: Array1<f64> = parameters.free().map(|(_, prior, _)| prior.typical().ln()).collect();
+    let priors = &parameters.priors()?;
+    let objective =
+        Objective { parameters, priors, layout, reference, step_ms: 1.0, lfp_variance, noise_by_channel: false };
+    let point: Array1<f64> = priors.iter().map(|prior| prior.typical().ln()).collect();
     let groups = Group::whole(lfp, true)?;
     Ok(time(&|| Ok(objective.evaluate(&point, &groups)?.cost)))
 }

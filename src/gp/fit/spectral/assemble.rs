@@ -3,7 +3,7 @@
 use ndarray::{Array1, s};
 
 use super::bins::Spectrum;
-use super::dictionary::{Dictionary, Group, Part};
+use super::dictionary::{Dictionary, Group, Part, mean};
 use super::weights::Mixture;
 use crate::domain::{Finding, NuisanceKind, NuisanceSpec, Result, ShapeSpec};
 use crate::gp::model::spectral::Spectral;
@@ -25,14 +25,10 @@ pub struct Mixed<'a> {
     pub mixtures: &'a [Mixture],
 }
 
-fn mean(values: &Array1<f64>) -> f64 {
-    values.sum() / values.len() as f64
-}
-
 impl Mixed<'_> {
     /// At each knot, in the part's own unit, for a level of 1.
     fn variances(&self, band: usize, group: &Group) -> Array1<f64> {
-        &self.mixtures[band].weights.slice(s![group.terms.clone()]) / group.size
+        &self.mixtures[band].inverted.weights.slice(s![group.terms.clone()]) / group.size
     }
 
     /// The noise of the quietest depth is the sensors'. What other depths have beyond it is a nuisance.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 
 use super::ladder::{Ladder, Rung};
@@ -13,10 +13,10 @@ use crate::domain::{NuisanceKind, Reference, Result, typical_spacing_um};
 use crate::gp::parts::forward::Forward;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::nuisances::{NEARBY_UM, Patch};
-use crate::gp::parts::points::{Points, Shared};
+use crate::gp::parts::points::Shared;
 use crate::gp::parts::profile::{Knots, support};
 use crate::gp::parts::shapes::{Reading, Readings};
-use crate::numerics::linalg::{Triangle, add_lower_product};
+use crate::numerics::linalg::{Triangle, Triangles, add_lower_product};
 
 /// The shapes' terms hold at most about this many numbers, so a large probe has fewer knots.
 pub const TERM_VALUES: usize = 3 << 20;
@@ -43,9 +43,25 @@ pub struct Dictionary {
     pub reference: Reference,
     shared: Shared,
     /// The first terms are the same for contacts that share a site, so they are kept by site.
-    by_site: Vec<Triangle>,
+    by_site: Triangles,
     /// The rest are confined in depth.
     patches: Vec<Patch>,
+    /// For each term, 1 over its group's size.
+    scales: Array1<f64>,
+}
+
+/// A term that is kept by site.
+#[derive(Clone, Copy)]
+enum SiteTerm<'a> {
+    Shape { rung: &'a Rung, knots: Knots, knot: usize },
+    Broad(NuisanceKind),
+}
+
+/// What the traces need of a symmetric matrix A.
+pub struct Gathered {
+    by_site: Triangle,
+    /// tr(Qₖ A) for each patch.
+    with_patches: Vec<f64>,
 }
 
 impl Dictionary {
@@ -57,110 +73,128 @@ impl Dictionary {
         reference: Reference,
         channel_noise: Option<&Array1<f64>>,
     ) -> Result<Self> {
-        let (electrodes, side_um) = (layout.electrodes(), forward.depth_side_um());
+        let (electrodes, side_um) = (&layout.electrodes(), forward.depth_side_um());
         let scales_um: Vec<Vec<f64>> = ladder.rungs.iter().map(|rung| rung.lengthscales_um.clone()).collect();
         let potentials = Readings::new(forward, &scales_um, electrodes.local_um.view(), Reading::Potential)?;
-        let shared = potentials.shared.clone();
-        let sites = electrodes.select(&shared.firsts);
-        let most_knots = (2 * TERM_VALUES / (ladder.rungs.len() * sites.len().pow(2))).clamp(1, MOST_KNOTS);
-        let of_rung = |rung: &Rung| {
-            let count = ladder.knots(side_um, rung.lengthscales_um[rung.lengthscales_um.len() - 1]).min(most_knots);
-            shape_terms(&potentials, rung, Knots { side_um, count })
+        let (shared, mut groups) = (potentials.shared.clone(), Vec::<Group>::new());
+        let mut add_group = |part: Part, count: usize, size: f64| {
+            let first = groups.last().map_or(0, |group| group.terms.end);
+            groups.push(Group { part, terms: first..first + count, size });
         };
-        let shapes: Vec<Vec<Triangle>> = ladder.rungs.par_iter().with_max_len(1).map(of_rung).collect();
 
-        let mut dictionary = Self { groups: Vec::new(), reference, shared, by_site: Vec::new(), patches: Vec::new() };
-        for (rung, terms) in ladder.rungs.iter().zip(shapes) {
-            dictionary.add_by_site(Part::Shape(rung.clone()), terms);
+        let sites = electrodes.select(&shared.firsts);
+        let site_groups = site_groups(ladder, side_um, sites.len(), reference);
+        let site_terms: Vec<SiteTerm> = site_groups.iter().flat_map(|(_, terms)| terms.iter().copied()).collect();
+        let by_site = Triangles::new(site_terms.len(), sites.len(), &|term| match site_terms[term] {
+            SiteTerm::Shape { rung, knots, knot } => shape_term(&potentials, rung, knots, knot),
+            SiteTerm::Broad(kind) => kind.between(&sites, &sites, &forward.domain_um),
+        });
+        let mut mean_variances =
+            (0..by_site.len()).map(|term| mean(&by_site.diagonal(term).select(Axis(0), &shared.site_of)));
+        for (part, terms) in site_groups {
+            add_group(part, terms.len(), mean_variances.by_ref().take(terms.len()).sum());
         }
-        let broad = [NuisanceKind::Reference, NuisanceKind::DistantLow, NuisanceKind::DistantHigh];
-        for kind in broad.into_iter().skip(usize::from(reference == Reference::Free)) {
-            let term = Triangle::of(kind.between(&sites, &sites, &forward.domain_um).view());
-            dictionary.add_by_site(Part::Nuisance(kind), vec![term]);
-        }
+
         let knots = Knots { side_um, count: ladder.knots(side_um, 0.0).min(MOST_KNOTS) };
+        let mut patches = Vec::new();
         // On a coarse probe, no two contacts see the same cells, and those cannot be told from noise.
         let is_dense = typical_spacing_um(layout.in_use_um().view()) <= 2.0 * NEARBY_UM;
         let local = [(NuisanceKind::Sideways, layout.is_narrow()), (NuisanceKind::NearbyCells, is_dense)];
         for (kind, _) in local.into_iter().filter(|(_, is_wanted)| *is_wanted) {
-            let kernel = kind.between(&electrodes, &electrodes, &forward.domain_um);
-            dictionary.add_patches(Part::Nuisance(kind), &kernel, &electrodes, knots);
+            add_group(Part::Nuisance(kind), knots.count, mean(&kind.at(electrodes, &forward.domain_um)));
+            patches.extend(kind.patches([electrodes; 2], &forward.domain_um, knots));
         }
-        match channel_noise {
-            Some(shares) => dictionary.add_patches(
-                Part::Noise,
-                &Array2::from_diag(shares),
-                &electrodes,
-                Knots { count: 1, ..knots },
-            ),
-            None => dictionary.add_patches(Part::Noise, &Array2::eye(electrodes.len()), &electrodes, knots),
-        }
-        Ok(dictionary)
-    }
+        let (shares, knots) = match channel_noise {
+            Some(shares) => (shares.clone(), Knots { count: 1, ..knots }),
+            None => (Array1::ones(electrodes.len()), knots),
+        };
+        add_group(Part::Noise, knots.count, mean(&shares));
+        let noise = |row: usize, column: usize| if row == column { shares[row] } else { 0.0 };
+        patches.extend(Patch::at_knots(noise, [electrodes; 2], knots));
 
-    fn add_group(&mut self, part: Part, count: usize, size: f64) {
-        self.groups.push(Group { part, terms: self.terms()..self.terms() + count, size });
-    }
-
-    fn add_by_site(&mut self, part: Part, mut terms: Vec<Triangle>) {
-        let variance_at = |&site: &usize| terms.iter().map(|term| term.diagonal(site)).sum::<f64>();
-        let size = self.shared.site_of.iter().map(variance_at).sum::<f64>() / self.channels() as f64;
-        terms.iter_mut().for_each(|term| term.scale(size.recip()));
-        self.add_group(part, terms.len(), size);
-        self.by_site.extend(terms);
-    }
-
-    fn add_patches(&mut self, part: Part, kernel: &Array2<f64>, electrodes: &Points, knots: Knots) {
-        let size = kernel.diag().sum() / self.channels() as f64;
-        self.add_group(part, knots.count, size);
-        let kernel = kernel / size;
-        self.patches.extend((0..knots.count).map(|knot| Patch::new(&kernel, [electrodes; 2], knots, knot)));
+        let scales = groups.iter().flat_map(|group| vec![group.size.recip(); group.terms.len()]).collect();
+        Ok(Self { groups, reference, shared, by_site, patches, scales })
     }
 
     pub fn channels(&self) -> usize {
         self.shared.site_of.len()
     }
 
+    /// How many numbers of each vector the likelihood sees.
+    pub fn dimensions(&self) -> f64 {
+        (self.channels() - usize::from(self.reference == Reference::Free)) as f64
+    }
+
     pub fn terms(&self) -> usize {
-        self.groups.last().map_or(0, |group| group.terms.end)
+        self.scales.len()
     }
 
     pub fn noise(&self) -> &Group {
         &self.groups[self.groups.len() - 1]
     }
 
-    /// Σ wₖ Qₖ.
-    pub fn covariance(&self, weights: &Array1<f64>) -> Array2<f64> {
-        let mut sum = Triangle::zeros(self.shared.firsts.len());
-        self.by_site.iter().zip(weights).for_each(|(term, &weight)| sum.add(weight, term));
-        let mut covariance = self.shared.spread(&self.shared, sum.whole().view());
-        let patch_weights = weights.iter().skip(self.by_site.len());
-        self.patches.iter().zip(patch_weights).for_each(|(patch, &weight)| patch.add_to(&mut covariance, weight));
-        covariance
+    /// Σ wₖ Qₖ for each of these weights. Each is made whole only when it is taken.
+    pub fn covariances(&self, weights: &[Array1<f64>]) -> impl IndexedParallelIterator<Item = Array2<f64>> {
+        let weights =
+            Array2::from_shape_fn((weights.len(), self.terms()), |(row, term)| weights[row][term]) * &self.scales;
+        let by_site = self.by_site.sums(weights.slice(s![.., ..self.by_site.len()]));
+        by_site.into_par_iter().enumerate().map(move |(row, by_site)| {
+            let mut covariance = self.shared.spread(&self.shared, by_site.whole().view());
+            for (patch, &weight) in self.patches.iter().zip(weights.slice(s![row, self.by_site.len()..])) {
+                patch.add_to(&mut covariance, weight);
+            }
+            covariance
+        })
     }
 
-    /// tr(Qₖ A) for every term, for each of two symmetric matrices A.
-    pub fn traces(&self, matrices: [&Array2<f64>; 2]) -> [Array1<f64>; 2] {
-        let by_site = matrices.map(|matrix| Triangle::of(self.shared.gathered(matrix).view()));
-        let of_terms = self.by_site.iter().map(|term| by_site.each_ref().map(|matrix| term.trace_with(matrix)));
-        let of_patches = self.patches.iter().map(|patch| matrices.map(|matrix| patch.dot(matrix)));
-        let both: Vec<[f64; 2]> = of_terms.chain(of_patches).collect();
-        [0, 1].map(|which| both.iter().map(|traces| traces[which]).collect())
+    pub fn gather(&self, matrix: &Array2<f64>) -> Gathered {
+        let with_patches = self.patches.iter().map(|patch| patch.dot(matrix)).collect();
+        Gathered { by_site: Triangle::of(self.shared.gathered(matrix).view()), with_patches }
+    }
+
+    /// tr(Qₖ A) for every term, for each A.
+    pub fn traces(&self, matrices: &[Gathered]) -> Vec<Array1<f64>> {
+        let by_site = self.by_site.traces(&Vec::from_iter(matrices.iter().map(|matrix| &matrix.by_site)));
+        let whole = |(by_site, matrix): (ArrayView1<f64>, &Gathered)| {
+            Array1::from_iter(by_site.iter().chain(&matrix.with_patches).copied()) * &self.scales
+        };
+        by_site.outer_iter().zip(matrices).map(whole).collect()
     }
 }
 
-/// For each knot, P diag(hₖ) Pᵀ, where P holds the potentials of the shape's patterns.
-fn shape_terms(potentials: &Readings, rung: &Rung, knots: Knots) -> Vec<Triangle> {
+pub fn mean(values: &Array1<f64>) -> f64 {
+    values.sum() / values.len() as f64
+}
+
+/// The shapes, and then the nuisances that span the probe.
+fn site_groups(
+    ladder: &Ladder,
+    side_um: [f64; 2],
+    sites: usize,
+    reference: Reference,
+) -> Vec<(Part, Vec<SiteTerm<'_>>)> {
+    let most_knots = (2 * TERM_VALUES / (ladder.rungs.len() * sites.pow(2))).clamp(1, MOST_KNOTS);
+    let mut groups = Vec::new();
+    for rung in &ladder.rungs {
+        let count = ladder.knots(side_um, rung.lengthscales_um[rung.lengthscales_um.len() - 1]).min(most_knots);
+        let terms = (0..count).map(|knot| SiteTerm::Shape { rung, knots: Knots { side_um, count }, knot });
+        groups.push((Part::Shape(rung.clone()), terms.collect()));
+    }
+    let broad = [NuisanceKind::Reference, NuisanceKind::DistantLow, NuisanceKind::DistantHigh];
+    for kind in broad.into_iter().skip(usize::from(reference == Reference::Free)) {
+        groups.push((Part::Nuisance(kind), vec![SiteTerm::Broad(kind)]));
+    }
+    groups
+}
+
+/// The lower triangle of P diag(hₖ) Pᵀ, where P holds the potentials of the shape's patterns.
+fn shape_term(potentials: &Readings, rung: &Rung, knots: Knots, knot: usize) -> Array2<f64> {
     let patterns = potentials.of(&rung.lengthscales_um, rung.balanced);
-    let term = |knot: usize| {
-        let hat = knots.hat(knot, patterns.depths_um.view());
-        let near = support(&hat);
-        let value = |(site, place): (usize, usize)| patterns.values[[site, near[place]]];
-        let root =
-            Array2::from_shape_fn((patterns.values.nrows(), near.len()), value) * hat.select(Axis(0), &near).sqrt();
-        let mut lower = Array2::zeros((root.nrows(), root.nrows()));
-        add_lower_product(lower.view_mut(), root.view(), root.t());
-        Triangle::of(lower.view())
-    };
-    (0..knots.count).map(term).collect()
+    let hat = knots.hat(knot, patterns.depths_um.view());
+    let near = support(&hat);
+    let value = |(site, place): (usize, usize)| patterns.values[[site, near[place]]];
+    let root = Array2::from_shape_fn((patterns.values.nrows(), near.len()), value) * hat.select(Axis(0), &near).sqrt();
+    let mut lower = Array2::zeros((root.nrows(), root.nrows()));
+    add_lower_product(lower.view_mut(), root.view(), root.t());
+    lower
 }

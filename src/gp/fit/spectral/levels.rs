@@ -1,13 +1,13 @@
 //! What a sample of the data says before all of it is read: each bin's level, each band's first weights, and whether the
 //! amplifiers add offsets.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use super::bins::{Bin, Spectrum, stretch_length};
 use super::dictionary::Dictionary;
 use super::scatter::{Scatter, coefficients, rows_of};
-use super::weights::{Band, first_weights};
+use super::weights::{self, Inverted, first_weights};
 use crate::domain::Result;
 use crate::gp::parts::cosines::CosineTransform;
 use crate::gp::parts::time_basis::TimeBasis;
@@ -28,7 +28,7 @@ const STRONGEST_MEANS: f64 = 20.0;
 pub struct Levels {
     pub spectrum: Spectrum,
     /// For each band.
-    pub weights: Vec<Array1<f64>>,
+    pub firsts: Vec<Inverted>,
     pub offsets: Option<FoundOffsets>,
 }
 
@@ -54,28 +54,32 @@ impl Sample {
         ((product(rows, precision.view()) * rows).sum() / (rows.nrows() as f64 * dimensions)).max(self.least_level)
     }
 
-    /// Sets the bins' levels, and gives the band's weights and precision. The plain mean square comes first. It follows
-    /// the broadest signal, such as a reference's, so it is then replaced by the level that the first weights imply.
-    fn fit_band(&self, bins: &mut [Bin], dictionary: &Dictionary) -> Result<FirstFit> {
-        for bin in bins.iter_mut() {
-            bin.level = self.rows(bin).pow2().mean().unwrap_or(0.0).max(self.least_level);
-        }
-        let scaled: Vec<Array2<f64>> = bins.iter().map(|bin| &self.rows(bin) / bin.level.sqrt()).collect();
-        let rows = concatenate(Axis(0), &Vec::from_iter(scaled.iter().map(|rows| rows.view())))
-            .expect("every bin has all the channels");
-        let band = Band { dictionary, scatter: &Scatter::of_rows(rows) };
-        let mixture = band.fit(first_weights(dictionary), FIRST_STEPS)?;
+    /// Sets each bin's level to its plain mean square, and gives their scatter under those levels.
+    fn plain_scatter(&self, bins: &mut [Bin]) -> Scatter {
+        let mut scaled = Array2::zeros((0, self.coefficients.ncols()));
         for bin in bins {
-            bin.level = self.level(self.rows(bin), &mixture.precision, band.dimensions());
+            let rows = self.rows(bin);
+            bin.level = (rows.flatten().dot(&rows.flatten()) / rows.len() as f64).max(self.least_level);
+            scaled.append(Axis(0), (&rows / bin.level.sqrt()).view()).expect("every bin has all the channels");
         }
-        Ok(FirstFit { weights: mixture.weights, precision: mixture.precision, dimensions: band.dimensions() })
+        Scatter::of_rows(scaled)
     }
-}
 
-struct FirstFit {
-    weights: Array1<f64>,
-    precision: Array2<f64>,
-    dimensions: f64,
+    /// Sets the levels of each band's bins, and gives its first weights. The plain mean square comes first. It follows
+    /// the broadest signal, such as a reference's, so it is then replaced by the level that those weights imply.
+    fn fit_bands(&self, mut bands: Vec<&mut [Bin]>, dictionary: &Dictionary) -> Result<Vec<Inverted>> {
+        let scatters: Vec<Scatter> =
+            bands.par_iter_mut().with_max_len(1).map(|bins| self.plain_scatter(bins)).collect();
+        let start = Inverted::each(dictionary, &[first_weights(dictionary)]).collect::<Result<Vec<_>>>()?.remove(0);
+        let mixtures = weights::fit(dictionary, &scatters, vec![start; bands.len()], FIRST_STEPS)?;
+        let firsts: Vec<Inverted> = mixtures.into_iter().map(|mixture| mixture.inverted).collect();
+        bands.into_par_iter().zip(&firsts).with_max_len(1).for_each(|(bins, first)| {
+            for bin in bins {
+                bin.level = self.level(self.rows(bin), &first.precision, dictionary.dimensions());
+            }
+        });
+        Ok(firsts)
+    }
 }
 
 impl Levels {
@@ -92,28 +96,28 @@ impl Levels {
 
         // The means, which are the first bin, wait until it is known whether they hold offsets.
         let has_means = spectrum.bands[0].len() > 1;
-        let of_band = |(band, bins): (usize, &mut Vec<Bin>)| {
-            sample.fit_band(&mut bins[usize::from(band == 0 && has_means)..], dictionary)
-        };
-        let fits =
-            spectrum.bands.par_iter_mut().with_max_len(1).enumerate().map(of_band).collect::<Result<Vec<_>>>()?;
-        let offsets = if has_means { settle_means(task, &sample, &fits[0], &mut spectrum)? } else { None };
-        Ok(Self { spectrum, weights: fits.into_iter().map(|fit| fit.weights).collect(), offsets })
+        let bands = spectrum.bands.iter_mut().enumerate();
+        let bands = bands.map(|(band, bins)| &mut bins[usize::from(band == 0 && has_means)..]).collect();
+        let firsts = sample.fit_bands(bands, dictionary)?;
+        let (lowest, dimensions) = (&firsts[0].precision, dictionary.dimensions());
+        let offsets = if has_means { settle_means(task, &sample, lowest, dimensions, &mut spectrum)? } else { None };
+        Ok(Self { spectrum, firsts, offsets })
     }
 }
 
 /// Sets the level of the means, and gives any offsets. That level is no lower than the next frequency's: where the means
-/// were removed from these data, they need not be from the next.
+/// were removed from these data, they need not be from the next. `precision` is that of the lowest band.
 fn settle_means(
     task: &Task,
     sample: &Sample,
-    lowest: &FirstFit,
+    precision: &Array2<f64>,
+    dimensions: f64,
     spectrum: &mut Spectrum,
 ) -> Result<Option<FoundOffsets>> {
     let (next_level, means_uv) = (spectrum.bands[0][1].level, channel_means(task.lfp)?);
-    let precision_at = |level: f64| &lowest.precision * (task.time.samples as f64 / level);
+    let precision_at = |level: f64| precision * (task.time.samples as f64 / level);
     let sd_uv = task.spec.spectrum.as_ref().and_then(|spectrum| spectrum.offset_sd_uv);
-    let sd_uv = sd_uv.map_or_else(|| offset_sd_uv(&means_uv, &precision_at(next_level), lowest.dimensions), Ok)?;
+    let sd_uv = sd_uv.map_or_else(|| offset_sd_uv(&means_uv, &precision_at(next_level), dimensions), Ok)?;
     let offsets_at = |level: f64| {
         let offsets = (sd_uv > 0.0).then(|| Offsets::new(precision_at(level).view(), sd_uv)).transpose()?;
         Ok(offsets.map(|offsets| FoundOffsets { sd_uv, values_uv: offsets.given(&means_uv) }))
@@ -122,7 +126,7 @@ fn settle_means(
     if let Some(offsets) = offsets_at(next_level)? {
         rows.scaled_add(-(spectrum.length as f64).sqrt(), &offsets.values_uv);
     }
-    let level = sample.level(rows.view(), &lowest.precision, lowest.dimensions).max(next_level);
+    let level = sample.level(rows.view(), precision, dimensions).max(next_level);
     spectrum.bands[0][0].level = level;
     offsets_at(level)
 }

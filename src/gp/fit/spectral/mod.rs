@@ -20,11 +20,11 @@ use crate::gp::model::Model;
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::parts::footprint::Footprint;
 use crate::gp::parts::forward::Forward;
-use crate::gp::parts::shapes::distinct;
 use crate::gp::posterior::{Offsets, Window, channel_means};
 use crate::gp::search::report::Report;
 use crate::gp::search::sampling;
 use crate::gp::search::task::{Estimate, Task};
+use crate::numerics::distinct;
 
 pub fn check(task: &Task) -> Result<()> {
     match task.spec.given_bands() {
@@ -39,8 +39,7 @@ pub fn footprint(task: &Task) -> Result<Footprint> {
     }
     let Settings { forward, radius, ladder, .. } = Settings::new(task)?;
     let scales_um: Vec<_> = ladder.rungs.into_iter().map(|rung| rung.lengthscales_um).collect();
-    let (forward, shapes_um) =
-        (Forward { radius_um: radius.least(), ..forward }, distinct(&scales_um).into_iter().cloned().collect());
+    let (forward, shapes_um) = (Forward { radius_um: radius.least(), ..forward }, distinct(scales_um));
     Ok(Footprint { forward, shapes_um, plain_um: Vec::new(), bands: bins::BANDS + 1, is_separable: false })
 }
 

@@ -11,11 +11,11 @@ use super::ladder::Ladder;
 use super::levels::Levels;
 use super::scatter::{self, Scatter};
 use super::settings::Settings;
-use super::weights::{Band, Mixture};
+use super::weights::{self, Band, Inverted, Mixture};
 use crate::domain::{Progress, Result};
 use crate::gp::parts::forward::Forward;
 use crate::gp::parts::noise::{add_pooling_prior, pooled_step};
-use crate::gp::parts::prior::{Prior, Setting};
+use crate::gp::parts::prior::{Density, Setting};
 use crate::gp::search::report::{Found, Report, Restart};
 use crate::gp::search::task::{Estimate, Task};
 use crate::numerics::optimize::{Evaluation, Minimum, Search, minimize};
@@ -43,7 +43,7 @@ pub fn search(task: &Task, progress: Progress) -> Result<Estimate> {
     let mut noise = noise_by_channel.then(|| Array1::ones(task.layout.channels.len()));
     progress.report(0.0, "measuring the spectrum");
     let mut terms = dictionary(task, &ladder, &forward, noise.as_ref())?;
-    let Levels { spectrum, weights, offsets } = Levels::new(task, &terms)?;
+    let Levels { spectrum, mut firsts, offsets } = Levels::new(task, &terms)?;
     let offsets_uv = offsets.as_ref().map(|offsets| &offsets.values_uv);
     let scatters = scatter::measure(task.lfp, &spectrum, offsets_uv, terms.reference, progress.part(0.3, 0.5))?;
     let searcher = Searcher { task, ladder: &ladder, scatters };
@@ -51,20 +51,22 @@ pub fn search(task: &Task, progress: Progress) -> Result<Estimate> {
     let mut found_radius = None;
     if let Setting::Estimated { prior, bounds } = radius {
         progress.report(0.5, "estimating the radius");
+        let (prior, weights) = (prior.solve()?, Vec::from_iter(firsts.into_iter().map(|first| first.weights)));
         let minimum = searcher.radius(&forward, noise.as_ref(), &weights, prior, bounds.map(f64::ln))?;
         forward.radius_um = minimum.point[0].exp();
         terms = dictionary(task, &ladder, &forward, noise.as_ref())?;
+        firsts = Inverted::each(&terms, &weights).collect::<Result<_>>()?;
         found_radius = Some((minimum, prior, bounds.map(f64::ln)));
     }
     progress.report(0.7, "weighing the shapes");
-    let mut mixtures = searcher.bands(&terms, &weights)?;
+    let mut mixtures = weights::fit(&terms, &searcher.scatters, firsts, MOST_STEPS)?;
     if let Some(noise) = &mut noise {
         searcher.noise_by_channel(&forward, noise, &mut terms, &mut mixtures)?;
     }
 
     let mut report = report(&mixtures, noise.as_ref());
     if let Some((minimum, prior, log_bounds)) = found_radius {
-        report.log_posterior += prior.log_density(forward.radius_um)[0];
+        report.log_posterior += prior.log_density(forward.radius_um).value;
         report.add(
             &minimum,
             None,
@@ -94,9 +96,8 @@ fn report(mixtures: &[Mixture], channel_noise: Option<&Array1<f64>>) -> Report {
 
 impl Searcher<'_> {
     fn bands(&self, dictionary: &Dictionary, starts: &[Array1<f64>]) -> Result<Vec<Mixture>> {
-        let fit =
-            |(scatter, start): (&Scatter, &Array1<f64>)| Band { dictionary, scatter }.fit(start.clone(), MOST_STEPS);
-        self.scatters.par_iter().zip(starts).with_max_len(1).map(fit).collect()
+        let starts = Inverted::each(dictionary, starts).collect::<Result<_>>()?;
+        weights::fit(dictionary, &self.scatters, starts, MOST_STEPS)
     }
 
     /// The most probable log radius, with the weights found anew at each.
@@ -105,13 +106,13 @@ impl Searcher<'_> {
         forward: &Forward,
         noise: Option<&Array1<f64>>,
         starts: &[Array1<f64>],
-        prior: Prior,
+        prior: Density,
         log_bounds: [f64; 2],
     ) -> Result<Minimum> {
         let cost = |log_radius: f64| -> Result<f64> {
             let forward = Forward { radius_um: log_radius.exp(), ..forward.clone() };
             let mixtures = self.bands(&dictionary(self.task, self.ladder, &forward, noise)?, starts)?;
-            Ok(-mixtures.iter().map(Mixture::log_posterior).sum::<f64>() - prior.log_density(forward.radius_um)[0])
+            Ok(-mixtures.iter().map(Mixture::log_posterior).sum::<f64>() - prior.log_density(forward.radius_um).value)
         };
         let evaluate = |point: &Array1<f64>| {
             let (below, here, above) = (cost(point[0] - RADIUS_STEP)?, cost(point[0])?, cost(point[0] + RADIUS_STEP)?);
@@ -139,7 +140,7 @@ impl Searcher<'_> {
             }
             let before = std::mem::replace(noise, pooled_step(noise, &found, &expected));
             *terms = dictionary(self.task, self.ladder, forward, Some(noise))?;
-            let starts: Vec<_> = mixtures.iter().map(|mixture| mixture.weights.clone()).collect();
+            let starts: Vec<_> = mixtures.iter().map(|mixture| mixture.inverted.weights.clone()).collect();
             *mixtures = self.bands(terms, &starts)?;
             if (&*noise / before).iter().all(|change| change.ln().abs() < SETTLED_NOISE) {
                 break;

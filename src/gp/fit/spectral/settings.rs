@@ -37,7 +37,7 @@ impl Settings {
         let radius = layout.spatial_settings(spec, usual)?.0[0];
         let radius_um = match radius {
             Setting::Fixed(radius_um) => radius_um,
-            Setting::Estimated { prior, bounds } => prior.typical().clamp(bounds[0], bounds[1]),
+            Setting::Estimated { prior, bounds } => prior.middle().clamp(bounds[0], bounds[1]),
         };
         let forward = layout.forward(spec, radius_um)?;
         let noise_by_channel = spec.noise_variance == Some(NoiseSpec::Rule(NoiseRule::PerChannel));

@@ -8,6 +8,7 @@
 use std::f64::consts::TAU;
 
 use ndarray::{Array1, Array2, Axis, s};
+use rayon::prelude::*;
 
 use super::dictionary::{Dictionary, Group, Part};
 use super::scatter::Scatter;
@@ -35,11 +36,44 @@ const FEW_VECTORS: f64 = 700.0;
 const LARGE_TOLERANCE: f64 = 1.5e-3;
 const LARGE_CHANNELS: f64 = 300.0;
 
-/// A mixture, and how it meets a band's data.
-pub struct Mixture {
+/// Weights, with what any likelihood needs of their covariance.
+#[derive(Clone)]
+pub struct Inverted {
     pub weights: Array1<f64>,
     /// P. Under a free reference it is that of the contrasts, P − P1 1ᵀP / 1ᵀP1.
     pub precision: Array2<f64>,
+    /// log det C. That of the contrasts is greater by log (1ᵀP1 / channels).
+    log_determinant: f64,
+}
+
+impl Inverted {
+    fn new(weights: Array1<f64>, covariance: Array2<f64>, reference: Reference) -> Result<Self> {
+        let factor = Cholesky::of_symmetric(covariance)?;
+        let (mut precision, mut log_determinant) = (factor.inverse(), factor.log_determinant());
+        if reference == Reference::Free {
+            let with_shared = factor.solve(Array2::ones((precision.nrows(), 1)).view()).remove_axis(Axis(1));
+            let of_shared = with_shared.sum();
+            log_determinant += (of_shared / precision.nrows() as f64).ln();
+            for (mut row, own) in precision.outer_iter_mut().zip(&with_shared) {
+                row.scaled_add(-own / of_shared, &with_shared);
+            }
+        }
+        Ok(Self { weights, precision, log_determinant })
+    }
+
+    pub fn each<'a>(
+        dictionary: &'a Dictionary,
+        weights: &'a [Array1<f64>],
+    ) -> impl IndexedParallelIterator<Item = Result<Self>> {
+        let invert =
+            |(covariance, weights): (_, &Array1<f64>)| Self::new(weights.clone(), covariance, dictionary.reference);
+        dictionary.covariances(weights).zip(weights).with_max_len(1).map(invert)
+    }
+}
+
+/// A mixture, and how it meets a band's data.
+pub struct Mixture {
+    pub inverted: Inverted,
     /// R P, where Rᵀ R = S.
     projected: Array2<f64>,
     pub log_likelihood: f64,
@@ -77,27 +111,15 @@ fn relative(weights: &Array1<f64>, group: &Group) -> Array1<f64> {
 }
 
 impl Band<'_> {
-    /// How many numbers of each vector the likelihood sees.
-    pub fn dimensions(&self) -> f64 {
-        (self.dictionary.channels() - usize::from(self.dictionary.reference == Reference::Free)) as f64
-    }
-
-    pub fn evaluate(&self, weights: Array1<f64>) -> Result<Mixture> {
+    fn evaluate(&self, inverted: Inverted) -> Mixture {
         let Scatter { root, count, log_levels } = self.scatter;
-        let factor = Cholesky::new(self.dictionary.covariance(&weights).view())?;
-        let (mut precision, mut log_determinant) = (factor.inverse(), factor.log_determinant());
-        if self.dictionary.reference == Reference::Free {
-            let with_shared = factor.solve(Array2::ones((precision.nrows(), 1)).view());
-            let of_shared = with_shared.sum();
-            log_determinant += (of_shared / precision.nrows() as f64).ln();
-            precision.scaled_add(-of_shared.recip(), &(&with_shared * &with_shared.t()));
-        }
         let mut projected = Array2::zeros(root.dim());
-        product_into(projected.view_mut(), root.view(), precision.view());
-        let constant = self.dimensions() * (count * TAU.ln() + log_levels);
-        let log_likelihood = -0.5 * (count * log_determinant + dot(&projected, root) + constant);
-        let log_prior = self.log_prior(&weights);
-        Ok(Mixture { weights, precision, projected, log_likelihood, log_prior, steps: 0, converged: false })
+        product_into(projected.view_mut(), root.view(), inverted.precision.view());
+        let constant = self.dictionary.dimensions() * (count * TAU.ln() + log_levels);
+        // tr PS = Σ (R P) ∘ R.
+        let log_likelihood = -0.5 * (count * inverted.log_determinant + dot(&projected, root) + constant);
+        let log_prior = self.log_prior(&inverted.weights);
+        Mixture { inverted, projected, log_likelihood, log_prior, steps: 0, converged: false }
     }
 
     fn log_prior(&self, weights: &Array1<f64>) -> f64 {
@@ -107,33 +129,32 @@ impl Band<'_> {
         0.5 * (NOISE_PRIOR * noise.sum() / noise.len() as f64 - POOLING * pooling)
     }
 
-    /// Of each term, with what the noise's prior adds.
-    fn squares(&self, at: &Mixture) -> Squares {
-        let [with_data, with_model] = self.dictionary.traces([&gram(at.projected.t()), &at.precision]);
+    /// Of each term, with what the noise's prior adds, from tr(Qₖ PSP) and tr(Qₖ P).
+    fn squares(&self, weights: &Array1<f64>, [with_data, with_model]: &[Array1<f64>; 2]) -> Squares {
         let positive = |squares: Array1<f64>| squares.mapv(|square| square.max(f64::MIN_POSITIVE));
-        let mut found = positive(with_data * &at.weights);
+        let mut found = positive(with_data * weights);
         let noise = &self.dictionary.noise().terms;
         found.slice_mut(s![noise.clone()]).mapv_inplace(|square| square + NOISE_PRIOR / noise.len() as f64);
-        Squares { found, expected: positive(with_model * &at.weights * self.scatter.count) }
+        Squares { found, expected: positive(with_model * weights * self.scatter.count) }
     }
 
     /// Of each channel's noise, for these shares of it.
     pub fn noise_squares(&self, at: &Mixture, shares: &Array1<f64>) -> Squares {
         let noise = self.dictionary.noise();
-        let variances = shares * (at.weights[noise.terms.start] / noise.size);
+        let variances = shares * (at.inverted.weights[noise.terms.start] / noise.size);
         let found = at.projected.pow2().sum_axis(Axis(0)) * &variances;
-        Squares { found, expected: &at.precision.diag() * &variances * self.scatter.count }
+        Squares { found, expected: &at.inverted.precision.diag() * &variances * self.scatter.count }
     }
 
     /// The change of each log weight that the squares ask for. A group moves as a whole, and then its terms move about
     /// it, where the prior has its say.
-    fn pull(&self, at: &Mixture) -> Array1<f64> {
-        let (squares, mut pull) = (self.squares(at), Array1::zeros(at.weights.len()));
+    fn pull(&self, weights: &Array1<f64>, squares: &Squares) -> Array1<f64> {
+        let mut pull = Array1::zeros(weights.len());
         let limited = |ratio: f64| ratio.clamp(LARGEST_RATIO.recip(), LARGEST_RATIO);
         for group in &self.dictionary.groups {
             let [found, expected] = [&squares.found, &squares.expected].map(|all| all.slice(s![group.terms.clone()]));
             let together = limited(found.sum() / expected.sum());
-            let apart = (&found / together + POOLING / relative(&at.weights, group)) / (&expected + POOLING);
+            let apart = (&found / together + POOLING / relative(weights, group)) / (&expected + POOLING);
             let apart = if group.terms.len() == 1 { Array1::ones(1) } else { apart.mapv(limited) };
             pull.slice_mut(s![group.terms.clone()]).assign(&((apart * together).ln() * EAGERNESS));
         }
@@ -153,29 +174,80 @@ impl Band<'_> {
     /// The gain in log posterior below which a step is the last. It is larger where there are few vectors, whose
     /// chance features later steps would fit, and on a large probe, where a step costs the cube of its channels.
     fn tolerance(&self) -> f64 {
-        let (count, dimensions) = (self.scatter.count, self.dimensions());
+        let (count, dimensions) = (self.scatter.count, self.dictionary.dimensions());
         let for_each_value = LARGE_TOLERANCE * (dimensions / LARGE_CHANNELS).min(1.0).powi(3);
         TOLERANCE * (1.0 + FEW_VECTORS / count) + for_each_value * count * dimensions
     }
+}
 
-    pub fn fit(&self, start: Array1<f64>, most_steps: u64) -> Result<Mixture> {
-        let (mut at, mut last_change) = (self.evaluate(start)?, None::<Array1<f64>>);
-        while at.steps < most_steps && !at.converged {
-            let mut change = self.pull(&at);
-            // A weight that is pulled the same way again keeps some of its speed, so one that is not needed dies fast.
-            for (change, last) in change.iter_mut().zip(last_change.iter().flatten()) {
-                *change += if *change * last > 0.0 { MOMENTUM * last } else { 0.0 };
-            }
-            let next = self.evaluate(self.moved(&at.weights, &change))?;
-            let (gain, steps) = (next.log_posterior() - at.log_posterior(), at.steps + 1);
-            (at, last_change) = if gain < 0.0 && last_change.is_some() {
-                (Mixture { steps, ..at }, None)
-            } else {
-                (Mixture { steps, converged: gain.abs() < self.tolerance(), ..next }, Some(change))
-            };
+/// tr(Qₖ PSP) and tr(Qₖ P) of each mixture.
+fn traces(dictionary: &Dictionary, mixtures: &[&Mixture]) -> Vec<[Array1<f64>; 2]> {
+    let gather =
+        |at: &&Mixture| [&gram(at.projected.t()), &at.inverted.precision].map(|matrix| dictionary.gather(matrix));
+    let gathered: Vec<_> = mixtures.par_iter().with_max_len(1).map(gather).collect();
+    dictionary.traces(gathered.as_flattened()).as_chunks().0.to_vec()
+}
+
+/// One band's search.
+struct Climb<'a> {
+    band: Band<'a>,
+    at: Mixture,
+    /// Of the log weights, in the last step that was kept.
+    last_change: Option<Array1<f64>>,
+}
+
+impl Climb<'_> {
+    fn next_change(&self, traces: &[Array1<f64>; 2]) -> Array1<f64> {
+        let weights = &self.at.inverted.weights;
+        let mut change = self.band.pull(weights, &self.band.squares(weights, traces));
+        // A weight that is pulled the same way again keeps some of its speed, so one that is not needed dies fast.
+        for (change, last) in change.iter_mut().zip(self.last_change.iter().flatten()) {
+            *change += if *change * last > 0.0 { MOMENTUM * last } else { 0.0 };
         }
-        Ok(at)
+        change
     }
+
+    /// A step that loses with momentum is tried again without.
+    fn step(&mut self, change: Array1<f64>, to: Inverted) {
+        let (next, steps) = (self.band.evaluate(to), self.at.steps + 1);
+        let gain = next.log_posterior() - self.at.log_posterior();
+        if gain < 0.0 && self.last_change.is_some() {
+            (self.at.steps, self.last_change) = (steps, None);
+        } else {
+            self.at = Mixture { steps, converged: gain.abs() < self.band.tolerance(), ..next };
+            self.last_change = Some(change);
+        }
+    }
+}
+
+/// The mixture of each band. They are independent, but take their steps together, so that a step reads the terms once.
+pub fn fit(
+    dictionary: &Dictionary,
+    scatters: &[Scatter],
+    starts: Vec<Inverted>,
+    most_steps: u64,
+) -> Result<Vec<Mixture>> {
+    let begin = |(scatter, start)| {
+        let band = Band { dictionary, scatter };
+        Climb { band, at: band.evaluate(start), last_change: None }
+    };
+    let mut climbs: Vec<Climb> = scatters.par_iter().zip(starts).with_max_len(1).map(begin).collect();
+    for _ in 0..most_steps {
+        let going: Vec<&mut Climb> = climbs.iter_mut().filter(|climb| !climb.at.converged).collect();
+        if going.is_empty() {
+            break;
+        }
+        let traces = traces(dictionary, &Vec::from_iter(going.iter().map(|climb| &climb.at)));
+        let (mut changes, mut weights) = (Vec::new(), Vec::new());
+        for (climb, traces) in going.iter().zip(&traces) {
+            let change = climb.next_change(traces);
+            weights.push(climb.band.moved(&climb.at.inverted.weights, &change));
+            changes.push(change);
+        }
+        let steps = Inverted::each(dictionary, &weights).zip(going).zip(changes);
+        steps.try_for_each(|((to, climb), change)| to.map(|to| climb.step(change, to)))?;
+    }
+    Ok(climbs.into_iter().map(|climb| climb.at).collect())
 }
 
 impl Mixture {
@@ -205,20 +277,24 @@ mod tests {
             let dictionary = &with(by_channel.then_some(&shares));
             let band = Band { dictionary, scatter };
             let weights = first_weights(dictionary) * normal(dictionary.terms(), &mut seeded(1, 0)).exp();
-            let at = band.evaluate(weights.clone()).unwrap();
-            let Squares { found, expected } = band.squares(&at);
+            let invert = |weights| Inverted::each(dictionary, &[weights]).collect::<Result<Vec<_>>>().unwrap();
+            let at = band.evaluate(invert(weights.clone()).remove(0));
+            let squares = || band.squares(&weights, &traces(dictionary, &[&at])[0]);
+            let Squares { found, expected } = squares();
             let pull: Array1<f64> =
                 dictionary.groups.iter().flat_map(|group| relative(&weights, group).recip() - 1.0).collect();
             let slope = 0.5 * (found - expected + POOLING * pull);
-            let value = |logs: &[f64]| band.evaluate(ndarray::aview1(logs).exp()).unwrap().log_posterior();
+            let value = |logs: &[f64]| band.evaluate(invert(ndarray::aview1(logs).exp()).remove(0)).log_posterior();
             assert_gradient(value, &weights.ln().to_vec(), &slope.to_vec(), 1e-4);
             if by_channel {
                 let Squares { found, expected } = band.noise_squares(&at, &shares);
-                let all = band.squares(&at);
+                let all = squares();
                 assert!((found.sum() + NOISE_PRIOR - all.found[dictionary.terms() - 1]).abs() < 1e-6);
                 assert!((expected.sum() - all.expected[dictionary.terms() - 1]).abs() < 1e-6);
             }
-            let after = |steps| band.fit(weights.clone(), steps).unwrap();
+            let after = |steps| {
+                fit(dictionary, std::slice::from_ref(scatter), invert(weights.clone()), steps).unwrap().remove(0)
+            };
             assert!([0, 1, 2, 32].map(|steps| after(steps).log_posterior()).is_sorted_by(|a, b| a < b));
         }
     }

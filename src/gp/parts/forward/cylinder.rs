@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 use ndarray::{Array2, ArrayView2, s};
 
 use super::{BlobAxis, Blobs, Crowd, Forward, Physics, Wanted};
-use crate::domain::Result;
-use crate::numerics::linalg::product;
+use crate::domain::{Result, spans};
+use crate::numerics::linalg::add_product;
 use crate::numerics::quadrature::Rule;
 use crate::numerics::vectors::{decay, rows_mut, vectorized};
 
@@ -16,6 +16,8 @@ pub const PHYSICS: Physics = Physics { name: "cylinder", dimensions: 1, green, b
 
 /// A blob is below 10⁻¹⁴ of its peak this many widths from its centre.
 const REACH: f64 = 8.0;
+/// So few nodes meet only some of the blobs, and their tables stay in the cache.
+const NODES_AT_ONCE: usize = 96;
 
 static PANEL: LazyLock<Rule> = LazyLock::new(|| Rule::gauss_legendre(8));
 
@@ -25,10 +27,13 @@ fn green(forward: &Forward, distance_um: f64) -> f64 {
 }
 
 struct Integrals {
-    nodes_um: Vec<f64>,
-    /// Weight × g as (electrode, node), then its slope by log R if wanted.
-    weighted: Vec<Array2<f64>>,
+    rule: Rule,
+    depths_um: Vec<f64>,
     axis: BlobAxis,
+    radius_um: f64,
+    /// From g to µV.
+    scale: f64,
+    has_slopes: bool,
 }
 
 /// The longest panel, and where panels end about an electrode. g has a kink there and bends within R of it, so they
@@ -39,11 +44,11 @@ fn panels(forward: &Forward, axis: &BlobAxis) -> (f64, Vec<f64>) {
     (longest_um, steps.take_while(|&step| step < longest_um).flat_map(|step| [-step, step]).chain([0.0]).collect())
 }
 
-/// Values and slopes at every node, for each electrode and for a stretch of blobs.
+/// The rule, and values and slopes at a few of its nodes, for each electrode and for a stretch of blobs.
 fn table_values(forward: &Forward, crowd: &Crowd, lattice: &[BlobAxis], _: bool) -> usize {
     let ((longest_um, steps), [low, high]) = (panels(forward, &lattice[0]), forward.domain_um[0]);
     let panels = ((high - low) / longest_um) as usize + crowd.distinct[0] * steps.len() + 1;
-    2 * PANEL.nodes.len() * panels * (crowd.points + lattice[0].centres_um.len().min(128) + 1)
+    4 * PANEL.nodes.len() * panels + 2 * NODES_AT_ONCE * (crowd.points + lattice[0].centres_um.len())
 }
 
 fn blobs(
@@ -59,26 +64,48 @@ fn blobs(
     let mut edges: Vec<f64> = near_electrodes.chain([low, high]).map(|edge| edge.clamp(low, high)).collect();
     edges.sort_by(f64::total_cmp);
     let rule = PANEL.over_panels(&edges, longest_um);
+    let (depths_um, radius_um) = (depths_um.to_vec(), forward.radius_um);
+    Ok(Box::new(Integrals { rule, depths_um, axis, radius_um, scale: forward.scale(), has_slopes: wanted.slopes }))
+}
 
-    let (squared_radius, shape) = (forward.radius_um.powi(2), (depths_um.len(), rule.nodes.len()));
-    let scale = 0.5 * squared_radius * forward.scale();
-    let (mut values, mut slopes) = (Array2::zeros(shape), Array2::zeros(shape));
-    for ((values, slopes), depth_um) in rows_mut(&mut values).zip(rows_mut(&mut slopes)).zip(depths_um) {
+impl Integrals {
+    /// Fills in weight × g at these nodes, and its slope by log R, each as (electrode, node).
+    fn weigh(&self, nodes: Range<usize>, [values, slopes]: &mut [Array2<f64>; 2]) {
+        let (nodes_um, weights) = (&self.rule.nodes[nodes.clone()], &self.rule.weights[nodes]);
+        let squared_radius = self.radius_um.powi(2);
+        let scale = 0.5 * squared_radius * self.scale;
         vectorized(
             #[inline(always)]
             || {
-                for ((value, slope), (node_um, weight)) in zip(zip(values, slopes), zip(&rule.nodes, &rule.weights)) {
-                    // g = ½R² / (to_rim + r), and its slope by log R is ½R² / to_rim.
-                    let distance_um = (node_um - depth_um).abs();
-                    let to_rim_um = (distance_um * distance_um + squared_radius).sqrt();
-                    let both = scale * weight / (to_rim_um * (to_rim_um + distance_um));
-                    (*value, *slope) = (both * to_rim_um, both * (to_rim_um + distance_um));
+                for ((values, slopes), depth_um) in rows_mut(values).zip(rows_mut(slopes)).zip(&self.depths_um) {
+                    for ((value, slope), (node_um, weight)) in zip(zip(values, slopes), zip(nodes_um, weights)) {
+                        // g = ½R² / (to_rim + r), and its slope by log R is ½R² / to_rim.
+                        let distance_um = (node_um - depth_um).abs();
+                        let to_rim_um = (distance_um * distance_um + squared_radius).sqrt();
+                        let both = scale * weight / (to_rim_um * (to_rim_um + distance_um));
+                        (*value, *slope) = (both * to_rim_um, both * (to_rim_um + distance_um));
+                    }
                 }
             },
         );
     }
-    let weighted = if wanted.slopes { vec![values, slopes] } else { vec![values] };
-    Ok(Box::new(Integrals { nodes_um: rule.nodes, weighted, axis }))
+}
+
+/// Fills in exp(−½ u²), where u = (node − centre) / width, and its slope by log width, each as (blob, node).
+fn heights(nodes_um: &[f64], centres_um: &[f64], width_um: f64, [values, slopes]: &mut [Array2<f64>; 2]) {
+    let per_width = width_um.recip();
+    vectorized(
+        #[inline(always)]
+        || {
+            for ((values, slopes), centre_um) in rows_mut(values).zip(rows_mut(slopes)).zip(centres_um) {
+                for ((value, slope), node_um) in zip(zip(values, slopes), nodes_um) {
+                    let squared = ((node_um - centre_um) * per_width).powi(2);
+                    *value = decay(0.5 * squared, 0.5 * REACH * REACH);
+                    *slope = squared * *value;
+                }
+            }
+        },
+    );
 }
 
 impl Blobs for Integrals {
@@ -87,30 +114,26 @@ impl Blobs for Integrals {
     }
 
     fn planes(&self, stretch: Range<usize>) -> Vec<Array2<f64>> {
-        let (centres_um, width_um) = (&self.axis.centres_um[stretch], self.axis.width_um);
-        let first_past = |place_um: f64| self.nodes_um.partition_point(|&node| node < place_um);
-        let reach = |centre: &f64| first_past(centre - REACH * width_um)..first_past(centre + REACH * width_um);
-        let near = centres_um.iter().map(reach).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0);
-        let mut values = Array2::zeros((near.len(), centres_um.len()));
-        let mut slopes = values.clone();
-        let (nodes_um, per_width) = (&self.nodes_um[near.clone()], width_um.recip());
-        vectorized(
-            #[inline(always)]
-            || {
-                for ((values, slopes), node_um) in rows_mut(&mut values).zip(rows_mut(&mut slopes)).zip(nodes_um) {
-                    for ((value, slope), centre_um) in zip(zip(values, slopes), centres_um) {
-                        let squared = ((node_um - centre_um) * per_width).powi(2);
-                        *value = decay(0.5 * squared, 0.5 * REACH * REACH);
-                        *slope = squared * *value;
-                    }
-                }
-            },
-        );
-        let integrate =
-            |weighted: &Array2<f64>, blobs: &Array2<f64>| product(weighted.slice(s![.., near.clone()]), blobs.view());
-        let mut planes: Vec<_> = self.weighted.iter().map(|weighted| integrate(weighted, &values)).collect();
-        if self.weighted.len() > 1 {
-            planes.push(integrate(&self.weighted[0], &slopes));
+        let (centres_um, reach_um) = (&self.axis.centres_um[stretch], REACH * self.axis.width_um);
+        // Which of g and its slope, and which of a blob and its slope, make each plane.
+        let pairs: &[(usize, usize)] = if self.has_slopes { &[(0, 0), (1, 0), (0, 1)] } else { &[(0, 0)] };
+        let mut planes = vec![Array2::zeros((self.depths_um.len(), centres_um.len())); pairs.len()];
+        let room = |rows: usize| [(); 2].map(|()| Array2::zeros((rows, NODES_AT_ONCE)));
+        let (mut weighted, mut blobs) = (room(self.depths_um.len()), room(centres_um.len()));
+        for nodes in spans(self.rule.nodes.len(), NODES_AT_ONCE) {
+            let nodes_um = &self.rule.nodes[nodes.clone()];
+            let first_past = |place_um: f64| centres_um.partition_point(|&centre_um| centre_um < place_um);
+            let near = first_past(nodes_um[0] - reach_um)..first_past(nodes_um[nodes.len() - 1] + reach_um);
+            if near.is_empty() {
+                continue;
+            }
+            self.weigh(nodes.clone(), &mut weighted);
+            heights(nodes_um, &centres_um[near.clone()], self.axis.width_um, &mut blobs);
+            for (plane, &(green, blob)) in planes.iter_mut().zip(pairs) {
+                let (green, blob) =
+                    (weighted[green].slice(s![.., ..nodes.len()]), blobs[blob].slice(s![..near.len(), ..nodes.len()]));
+                add_product(plane.slice_mut(s![.., near.clone()]), 1.0, green, blob.t());
+            }
         }
         planes
     }
