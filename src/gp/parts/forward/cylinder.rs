@@ -122,11 +122,10 @@ impl Blobs for Integrals {
         let (mut weighted, mut blobs) = (room(self.depths_um.len()), room(centres_um.len()));
         for nodes in spans(self.rule.nodes.len(), NODES_AT_ONCE) {
             let nodes_um = &self.rule.nodes[nodes.clone()];
-            let first_past = |place_um: f64| centres_um.partition_point(|&centre_um| centre_um < place_um);
-            let near = first_past(nodes_um[0] - reach_um)..first_past(nodes_um[nodes.len() - 1] + reach_um);
-            if near.is_empty() {
-                continue;
-            }
+            let reached_um = nodes_um[0] - reach_um..nodes_um[nodes.len() - 1] + reach_um;
+            let is_near = |centre_um: &f64| reached_um.contains(centre_um);
+            let ends = centres_um.iter().position(is_near).zip(centres_um.iter().rposition(is_near));
+            let Some(near) = ends.map(|(first, last)| first..last + 1) else { continue };
             self.weigh(nodes.clone(), &mut weighted);
             heights(nodes_um, &centres_um[near.clone()], self.axis.width_um, &mut blobs);
             for (plane, &(green, blob)) in planes.iter_mut().zip(pairs) {
