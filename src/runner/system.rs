@@ -13,12 +13,7 @@ pub fn own_program() -> std::io::Result<PathBuf> {
 pub fn prepare_server() -> u64 {
     schedule(0, Duration::from_micros(300));
     // Left alone, glibc keeps freed blocks of up to 32 MB for each thread, long after their shares have gone back.
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: any values are sound.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 2 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 4 << 20);
-    }
+    keep_freed_blocks(2 << 20);
     #[cfg(unix)]
     {
         use rustix::process::{Resource::Nofile, Rlimit, getrlimit, setrlimit};
@@ -32,6 +27,19 @@ pub fn prepare_server() -> u64 {
     #[cfg(not(unix))]
     u64::MAX
 }
+
+/// Has glibc keep freed blocks below this size for the next use, and give larger ones back at once.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn keep_freed_blocks(bytes: i32) {
+    // SAFETY: any values are sound.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, bytes);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * bytes);
+    }
+}
+
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+fn keep_freed_blocks(_: i32) {}
 
 /// Asks for a large block to be mapped in huge pages. Faulting it in 4 kB at a time can cost more than the work done on it.
 pub fn prefer_huge_pages(block: *mut u8, bytes: usize) {
@@ -48,6 +56,8 @@ pub fn prefer_huge_pages(block: *mut u8, bytes: usize) {
 }
 
 pub fn prepare_runner() {
+    // A search frees and takes the same matrices at every step. What is kept is trimmed when the task ends.
+    keep_freed_blocks(32 << 20);
     // Ctrl-C and systemd signal every process of the service. It is for the server to give work its grace.
     #[cfg(unix)]
     // SAFETY: ignoring a signal runs no code.

@@ -1,5 +1,7 @@
 //! A probe as a forward model sees it.
 
+use std::iter::repeat;
+
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::points::Points;
@@ -129,15 +131,18 @@ impl Layout {
 
     /// Distances among the channels in use, along the given local axes.
     pub fn spread_along(&self, axes: std::ops::Range<usize>) -> Option<Spread> {
-        let places: Vec<Vec<f64>> =
-            self.electrodes_um.slice(ndarray::s![.., axes]).outer_iter().map(|place| place.to_vec()).collect();
-        let squared = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>();
-        let pairs =
-            || places.iter().enumerate().flat_map(|(index, a)| places[..index].iter().map(move |b| squared(a, b)));
-        let greatest = pairs().fold(0.0, f64::max).sqrt();
+        let places = self.electrodes_um.slice(ndarray::s![.., axes.clone()]);
+        let mut places: Vec<Vec<f64>> = places.outer_iter().map(|place| place.to_vec()).collect();
+        places.sort_by(|a, b| a[0].total_cmp(&b[0]));
+        let squared = |(a, b): (&Vec<f64>, &Vec<f64>)| a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>();
+        let to_later = |index: usize| places[index + 1..].iter().zip(repeat(&places[index])).map(squared);
+        // Along one axis, the farthest two include the first place, and later places only get farther.
+        let enough = if axes.len() == 1 { 1 } else { places.len() };
+        let greatest = (0..places.len()).take(enough).flat_map(to_later).fold(0.0, f64::max).sqrt();
         // Contacts that share a row or column differ there only by rounding, which is not a spacing.
         let same = (0.05 * greatest / places.len() as f64).powi(2);
-        let least = pairs().filter(|&squared| squared > same).fold(f64::INFINITY, f64::min).sqrt();
+        let apart = |index: usize| to_later(index).filter(|&squared| squared > same).take(enough);
+        let least = (0..places.len()).flat_map(apart).fold(f64::INFINITY, f64::min).sqrt();
         least.is_finite().then_some(Spread { least, greatest })
     }
 

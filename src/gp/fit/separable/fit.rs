@@ -29,8 +29,9 @@ const GROWTH: usize = 16;
 const LATER_SAMPLES: usize = 512;
 /// A candidate is followed if it may come within this of the best.
 const CLOSE: f64 = 50.0;
-/// Gains in log posterior too small to pursue, on a sample and on all the data.
-const SAMPLE_TOLERANCE: f64 = 0.02;
+/// Gains in log posterior too small to pursue, on a sample and on all the data. Chance alone puts a sample's optimum
+/// half a unit off for each parameter.
+const SAMPLE_TOLERANCE: f64 = 0.2;
 const FINAL_TOLERANCE: f64 = 2e-4;
 /// The last grows by this for each number of the data, up to 0.05, which is a third of a standard error.
 const TOLERANCE_PER_VALUE: f64 = 2e-9;
@@ -142,7 +143,7 @@ impl<'a> Searched<'a> {
             progress.report(0.0, "refining on a larger sample");
             let sample = [Group::sample(task.lfp, LATER_SAMPLES, GROWTH * values)?];
             values = sample[0].values();
-            points = race(&objective, &sample, &points, 10.0 * SAMPLE_TOLERANCE, slack(values))?
+            points = race(&objective, &sample, &points, SAMPLE_TOLERANCE, slack(values))?
                 .into_iter()
                 .map(|minimum| minimum.point)
                 .collect();

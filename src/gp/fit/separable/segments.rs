@@ -1,15 +1,13 @@
 //! The data of a likelihood, as stretches of equal length folded into even and odd halves.
 
-use std::borrow::Cow;
-
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2, Axis, CowArray, Ix2};
 use rayon::prelude::*;
 
 use crate::domain::{Result, Traces};
 use crate::gp::parts::EXACT_SAMPLES;
 use crate::gp::search::sampling;
 use crate::numerics::reshaped;
-use crate::numerics::toeplitz::fold;
+use crate::numerics::toeplitz::{Half, fold};
 
 /// Trials of over `EXACT_SAMPLES` are taken in steps, each conditioned on the `CONTEXT` samples before it: the density
 /// of a stretch of `STRETCH` over that of its overlap with the one before.
@@ -27,7 +25,8 @@ pub struct Group<'a> {
     /// The trial and first sample of each.
     starts: Vec<(usize, usize)>,
     lfp: &'a dyn Traces,
-    cache: Vec<[Array2<f64>; 2]>,
+    /// Block after block, the even half first. One large allocation gets huge pages, which fill far faster.
+    cache: Vec<f64>,
 }
 
 impl<'a> Group<'a> {
@@ -62,7 +61,13 @@ impl<'a> Group<'a> {
     }
 
     fn cached(self) -> Result<Self> {
-        let cache = (0..self.blocks()).into_par_iter().map(|block| self.read(block)).collect::<Result<_>>()?;
+        let mut cache = vec![0.0; self.values()];
+        cache.par_chunks_mut(self.block_values()).enumerate().try_for_each(|(block, out)| -> Result<()> {
+            let [even, odd] = self.read(block)?.map(|half| half.into_raw_vec_and_offset().0);
+            out[..even.len()].copy_from_slice(&even);
+            out[even.len()..].copy_from_slice(&odd);
+            Ok(())
+        })?;
         Ok(Self { cache, ..self })
     }
 
@@ -80,13 +85,23 @@ impl<'a> Group<'a> {
         (2 * BLOCK_VALUES / (self.length * channels)).max(288 / channels).max(1)
     }
 
+    fn block_values(&self) -> usize {
+        self.per_block() * self.length * self.lfp.shape()[1]
+    }
+
     pub fn blocks(&self) -> usize {
         self.count().div_ceil(self.per_block())
     }
 
     /// Both halves of a block, each with a row for each coordinate and a column for each stretch and channel.
-    pub fn block(&self, block: usize) -> Result<Cow<'_, [Array2<f64>; 2]>> {
-        self.cache.get(block).map_or_else(|| self.read(block).map(Cow::Owned), |halves| Ok(Cow::Borrowed(halves)))
+    pub fn block(&self, block: usize) -> Result<[CowArray<'_, f64, Ix2>; 2]> {
+        let Some(values) = self.cache.chunks(self.block_values()).nth(block) else {
+            return Ok(self.read(block)?.map(CowArray::from));
+        };
+        let shape = (self.length, values.len() / self.length);
+        let both = ArrayView2::from_shape(shape, values).expect("a block has whole stretches");
+        let (even, odd) = both.split_at(Axis(0), Half::Even.size(self.length));
+        Ok([even.into(), odd.into()])
     }
 
     fn read(&self, block: usize) -> Result<[Array2<f64>; 2]> {

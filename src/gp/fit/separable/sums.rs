@@ -84,8 +84,8 @@ pub fn sums(group: &Group, space: &SpaceModes, times: &[TimeModes; 2], wanted: W
         let mut room = [(); 2].map(|()| aligned(times[0].values.len(), columns));
         for block in blocks {
             let halves = group.block(block)?;
-            for ((pass, sums), traces) in passes.iter().zip(&mut sums).zip(&*halves) {
-                pass.add(traces, sums, &mut room);
+            for ((pass, sums), traces) in passes.iter().zip(&mut sums).zip(&halves) {
+                pass.add(traces.view(), sums, &mut room);
             }
         }
         Ok(sums)
@@ -132,7 +132,7 @@ impl Pass<'_> {
     }
 
     /// Adds the lower triangles of γ's products to `sums`.
-    fn add(&self, traces: &Array2<f64>, sums: &mut Sums, room: &mut [Array2<f64>; 2]) {
+    fn add(&self, traces: ArrayView2<f64>, sums: &mut Sums, room: &mut [Array2<f64>; 2]) {
         let (Some(traces @ [_, ..]), (temporal, spatial)) = (traces.as_slice(), self.weights.dim()) else { return };
         let rows = traces.len() / self.space_basis.nrows();
         let [first, gamma] = room.each_mut().map(|room| &mut room.as_slice_mut().unwrap_or_default()[..rows * spatial]);
