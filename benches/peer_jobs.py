@@ -1,6 +1,7 @@
 """What the packages from PyPI do in `peers.py`. Each job gives its seconds and its result."""
 
 import contextlib
+import importlib
 import io
 import os
 import time
@@ -15,17 +16,24 @@ from workloads import Workload
 
 Array = NDArray[np.float64]
 
-RESTARTS = 10
+RESTARTS, WIDTHS = 10, 14
 NODES, RATE_HZ, BAND_HZ = 48, 1000, [8, 12]
 FREQUENCIES_HZ, CYCLES = np.geomspace(8, 150, 40), 5
 # The service's time course has at most 200 points, so scipy is spared the other samples too.
 COURSE_STEP = 5
 
 
+def import_peers() -> None:
+    os.environ["TQDM_DISABLE"] = "1"
+    # kcsd 2.0.1 imports this under a name that scipy has dropped, and gpcsd uses scipy.optimize without importing it.
+    scipy.integrate.simps = scipy.integrate.simpson
+    for name in "scipy.optimize", "kcsd", "gpcsd.gpcsd1d", "gpcsd.gpcsd2d":
+        importlib.import_module(name)
+
+
 def gpcsd(workload: Workload, lfp: Array, restarts: int, predicts: bool) -> tuple[float, Array | None]:
     """Its restarts are independent, so a few are run and scaled to `RESTARTS`."""
-    os.environ["TQDM_DISABLE"] = "1"
-    import scipy.optimize  # noqa: F401  The package uses it without importing it.
+    import_peers()
     from gpcsd import gpcsd1d, gpcsd2d
 
     times_ms = np.arange(workload.samples)[:, None] * 1000 / workload.sampling_rate_hz
@@ -40,19 +48,20 @@ def gpcsd(workload: Workload, lfp: Array, restarts: int, predicts: bool) -> tupl
     return taken, np.moveaxis(model.csd_pred, -1, 0)
 
 
-def kcsd(workload: Workload, lfp: Array) -> tuple[float, Array]:
-    """It works in mm and mV, and tries as many widths and penalties as the service does."""
-    # kcsd 2.0.1 imports this under a name that scipy has dropped.
-    scipy.integrate.simps = scipy.integrate.simpson
+def kcsd(workload: Workload, lfp: Array, widths: int = WIDTHS) -> tuple[float, Array]:
+    """It works in mm and mV, and tries as many widths and penalties as the service does. Fewer are scaled to that."""
+    import_peers()
     from kcsd import KCSD1D
 
     data = (workload.positions_um / 1000, np.hstack(list(lfp)) / 1000)
+    tried = {"Rs": np.linspace(0.1, 0.8, widths), "lambdas": np.logspace(-15, 0, 29)}
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
         model = KCSD1D(*data, sigma=0.3, h=workload.model["radius_um"] / 1000, gdx=0.1)
-        model.cross_validate(Rs=np.linspace(0.1, 0.8, 14), lambdas=np.logspace(-15, 0, 29))
+        validating = seconds(lambda: model.cross_validate(**tried))
         csd = model.values("CSD")
-    return time.perf_counter() - start, np.stack(np.split(csd, len(lfp), axis=1))
+    taken = time.perf_counter() - start + validating * (WIDTHS / widths - 1)
+    return taken, np.stack(np.split(csd, len(lfp), axis=1))
 
 
 def torus_graph(phases: Array) -> tuple[float, Array]:

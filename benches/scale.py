@@ -1,8 +1,7 @@
-"""Times the main job over HTTP as recordings grow: `python benches/scale.py stages|growth|output|large|default`."""
+"""Times the main job over HTTP as recordings grow: `python benches/scale.py growth|output|large|default`."""
 
 import os
 import sys
-import time
 from functools import partial
 from unittest import mock
 
@@ -24,28 +23,6 @@ def measure(workload: Workload, lfp: NDArray[np.float32], family: str | None) ->
         fitting = seconds(lambda: fits.append(service.run("fits", recording_id=recording_id, model=model)))
         predicting = seconds(lambda: service.run("predictions", fit_id=fits[0]["id"], outputs=["csd"]))
         return [fitting, predicting, service.peak_memory_mb()]
-
-
-def stages() -> None:
-    def run(workload: Workload, lfp: NDArray[np.float32]) -> NDArray[np.float64]:
-        with started() as service:
-            marks = [time.perf_counter()]
-            recording_id = workload.upload(service, lfp)
-            marks.append(time.perf_counter())
-            fit = service.run("fits", recording_id=recording_id, model=workload.unfitted("separable"))
-            marks.append(time.perf_counter())
-            prediction = service.run("predictions", fit_id=fit["id"], outputs=["csd"])
-            marks.append(time.perf_counter())
-            service.array(prediction, "csd")
-            return np.diff([*marks, time.perf_counter()])
-
-    print("| trials × channels × samples | upload | fit | prediction | download |")
-    print("|---" * 5 + "|")
-    for workload in laminar(), laminar(2509), neuropixels():
-        lfp = draw(workload)
-        runs = np.array([run(workload, lfp) for _ in range(7)])
-        times = " | ".join(f"{taken:.2f} s" for taken in np.median(runs, axis=0))
-        print(f"| {workload.size} | {times} |", flush=True)
 
 
 def growth() -> None:
@@ -117,4 +94,4 @@ def default() -> None:
 
 
 if __name__ == "__main__":
-    {"stages": stages, "growth": growth, "output": output, "large": large, "default": default}[sys.argv[1]]()
+    {"growth": growth, "output": output, "large": large, "default": default}[sys.argv[1]]()

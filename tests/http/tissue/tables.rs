@@ -1,9 +1,12 @@
 //! Prints the tables for benches/tissue.py. Each cell of docs/evidence.md is a mean over three columns of neurons.
 
+use std::path::PathBuf;
+
 use serde_json::{Value, json};
 
 use super::cases::{Case, line, neuropixels, shanks};
-use crate::harness::Service;
+use super::neurons::Activity;
+use crate::harness::{Service, npy};
 
 const RADII_UM: [f64; 3] = [125.0, 250.0, 500.0];
 
@@ -35,6 +38,18 @@ fn methods(service: &Service, cases: &[Case], is_one_shank: bool) -> String {
         is_one_shank.then(|| score(service, cases, json!({"method": "icsd", "settings": {"smoothing_um": 25}})));
     [score(service, cases, json!({})), score(service, cases, json!({"method": "kcsd"})), inverse.unwrap_or_default()]
         .join(" | ")
+}
+
+/// For benches/default.py: the LFP and the contacts of two probes.
+#[test]
+#[ignore = "a benchmark"]
+fn export() {
+    let folder = PathBuf::from(std::env::var_os("TISSUE_FOLDER").expect("TISSUE_FOLDER names where to write"));
+    for (name, contacts_um) in [("line", line(32, 50.0)), ("neuropixels", neuropixels(128))] {
+        let Case { contacts_um, lfp, .. } = Case::active(contacts_um, 250.0, Activity::USUAL, 10);
+        std::fs::write(folder.join(format!("{name}.npy")), npy(&lfp)).unwrap();
+        std::fs::write(folder.join(format!("{name}.json")), json!(contacts_um).to_string()).unwrap();
+    }
 }
 
 #[test]
