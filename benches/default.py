@@ -96,6 +96,11 @@ def theirs(job: Callable[[], tuple[float, object]], scale: int, our_seconds: flo
             taken, bound = pool.apply_async(job).get(PATIENCE_SECONDS)[0], ""
         except multiprocessing.TimeoutError:
             taken, bound = scale * PATIENCE_SECONDS, "over "
+        except ValueError as error:
+            # This is how gpcsd fails when no start has a finite likelihood.
+            if "argmin of an empty sequence" not in str(error):
+                raise
+            return "its start fails"
     return f"{bound}{taken:,.0f} s, {taken / our_seconds:,.0f}×"
 
 
