@@ -1,4 +1,4 @@
-"""Times the main job over HTTP as recordings grow: `python benches/scale.py growth|output|large|default`."""
+"""Times the main job over HTTP as recordings grow: `python benches/scale.py growth|output|large`."""
 
 import os
 import sys
@@ -69,29 +69,17 @@ def output() -> None:
             )
 
 
-def _table(cases: dict[str, Workload], family: str | None) -> None:
-    print("| case | trials × channels × samples | fit | prediction | memory |\n" + "|---" * 5 + "|")
-    for name, workload in cases.items():
-        fitting, predicting, megabytes = measure(workload, draw(workload), family)
-        print(f"| {name} | {workload.size} | {fitting:.1f} s | {predicting:.1f} s | {megabytes:.0f} MB |", flush=True)
-
-
-def _large_cases() -> dict[str, Workload]:
-    return {
-        "whole Neuropixels probe": neuropixels(channels=384),
-        "2.5 minutes at 1 kHz": laminar(1, 32, 150_000),
-        "ten minutes at 1 kHz": laminar(1, 32, 600_000),
-        "one minute at 2.5 kHz": neuropixels(1, 384, 150_000),
-    }
-
-
 def large() -> None:
-    _table(_large_cases(), "separable")
-
-
-def default() -> None:
-    _table({"a linear probe": laminar()} | _large_cases(), None)
+    print("| trials × channels × samples | default: fit, prediction | memory | separable: fit, prediction | memory |")
+    print("|---" * 5 + "|")
+    cases = neuropixels(channels=384), laminar(1, 32, 150_000), laminar(1, 32, 600_000), neuropixels(1, 384, 150_000)
+    for workload in cases:
+        lfp, cells = draw(workload), [workload.size]
+        for family in None, "separable":
+            fitting, predicting, megabytes = measure(workload, lfp, family)
+            cells += [f"{fitting:.1f} s, {predicting:.1f} s", f"{megabytes:.0f} MB"]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    {"growth": growth, "output": output, "large": large, "default": default}[sys.argv[1]]()
+    {"growth": growth, "output": output, "large": large}[sys.argv[1]]()

@@ -41,19 +41,17 @@ const report = async (page, what, address) =>
 
 const [browser, server] = await Promise.all([launch(), serve()]);
 const { id: probe_id } = await server.api("probes", { positions_um });
-console.log("| 384 channels at 2.5 kHz | After a look of 100 ms | With no pause |\n|---|--:|--:|");
-for (const samples of [1000, 2500]) {
-  const request = { template: "laminar_response", probe_id, trials: TRIALS, samples, sampling_rate_hz: 2500 };
-  const { recording_id } = (await server.api("simulations?wait=600", request)).result;
-  const recording = `${server.url}/#/recordings/${recording_id}`;
-  await visit(browser, recording, async (page) => {
-    await press(page, "Estimate the CSD");
-    await drawn(page, "GPCSD");
-    const [csd, length] = [page.url(), `${samples / 2.5} ms`];
-    await report(page, `${length}: CSD`, `${csd}&traces=false`);
-    await report(page, `${length}: CSD under the traces`, `${csd}&traces=true`);
-    await report(page, `${length}: CSD faded within error`, `${csd}&traces=false&fade=true`);
-    await report(page, `${length}: the recording's LFP`, recording);
-  });
-}
+console.log("| One second of 384 channels at 2.5 kHz | After a look of 100 ms | With no pause |\n|---|--:|--:|");
+const request = { template: "laminar_response", probe_id, trials: TRIALS, samples: 2500, sampling_rate_hz: 2500 };
+const { recording_id } = (await server.api("simulations?wait=600", request)).result;
+const recording = `${server.url}/#/recordings/${recording_id}`;
+await visit(browser, recording, async (page) => {
+  await press(page, "Estimate the CSD");
+  await drawn(page, "GPCSD");
+  const csd = page.url();
+  await report(page, "CSD", `${csd}&traces=false`);
+  await report(page, "CSD under the traces", `${csd}&traces=true`);
+  await report(page, "CSD faded within error", `${csd}&traces=false&fade=true`);
+  await report(page, "The recording's LFP", recording);
+});
 await Promise.all([browser.close(), server.stop()]);

@@ -26,7 +26,7 @@ def report(name: str, service: Service) -> None:
     seconds = (time.perf_counter() - start) / (JOBS - batch["counts"]["succeeded"])
     if counts["succeeded"] != JOBS:
         raise RuntimeError(counts)
-    print(f"| {name} | {1000 * seconds:.1f} | {1 / seconds:.0f} | {10 / seconds:,.0f} |", flush=True)
+    print(f"| {name} | {1000 * seconds:.1f} | {1 / seconds:.0f} |", flush=True)
 
 
 def main() -> None:
@@ -34,7 +34,7 @@ def main() -> None:
         this = Path(__file__).resolve()
         script = str(this.parent.parent / "tests/backends.sh")
         os.execve(script, [script, sys.executable, str(this)], os.environ | {"PYTHON": sys.executable})
-    print("| Queue | ms a job | Jobs a second | Workers it could feed with 10 s jobs |\n|---|--:|--:|--:|")
+    print("| Queue | ms a job | Jobs a second |\n|---|--:|--:|")
     with started("--workers", "1") as service:
         report("SQLite, one job at a time", service)
     with tempfile.TemporaryDirectory() as folder:
