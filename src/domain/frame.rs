@@ -24,10 +24,17 @@ pub struct Frame {
     tolerance_um: f64,
 }
 
+/// One of several positions, and its distance from a frame's line or plane.
+#[derive(Default)]
+pub struct Farthest {
+    pub index: usize,
+    pub off_um: f64,
+}
+
 impl Frame {
     /// The frame with the fewest axes that holds the contacts, given as (contact, coordinate).
     pub fn of(contacts_um: ArrayView2<f64>) -> Self {
-        let holds = |frame: &Self| frame.farthest_off_um(contacts_um).1 <= frame.tolerance_um;
+        let holds = |frame: &Self| frame.farthest(contacts_um).off_um <= frame.tolerance_um;
         let mut frames = (1..contacts_um.ncols()).map(|count| Self::with_axes(contacts_um, count));
         frames.find(holds).unwrap_or_else(|| Self::with_axes(contacts_um, contacts_um.ncols()))
     }
@@ -53,14 +60,14 @@ impl Frame {
         }
         let oblique = through_centre(principal_axes(&scatter, count));
         // The stagger of a narrow probe tilts its principal axis by a hair; the user's own axis is meant.
-        let off_um = |frame: &Self| frame.farthest_off_um(contacts_um).1;
+        let off_um = |frame: &Self| frame.farthest(contacts_um).off_um;
         if off_um(&aligned) <= 1.1 * off_um(&oblique) + 1e-6 { aligned } else { oblique }
     }
 
     /// Whether the contacts are those of one shank with several columns, at least twice as long as it is wide, and no tetrode.
     pub fn is_narrow(contacts_um: ArrayView2<f64>) -> bool {
         let line = Self::with_axes(contacts_um, 1);
-        let ([first_um, last_um], off_um) = (range(line.to_local(contacts_um)), line.farthest_off_um(contacts_um).1);
+        let ([first_um, last_um], off_um) = (range(line.to_local(contacts_um)), line.farthest(contacts_um).off_um);
         Self::of(contacts_um).dimensions() > 1
             && off_um <= SHANK_UM
             && last_um - first_um >= (4.0 * off_um).max(2.0 * SHANK_UM)
@@ -86,17 +93,17 @@ impl Frame {
         local_um.dot(&self.axes) + &self.origin_um
     }
 
-    /// The position that lies farthest from the line or plane, and how far.
-    pub fn farthest_off_um(&self, positions_um: ArrayView2<f64>) -> (usize, f64) {
+    /// The position that lies farthest from the line or plane.
+    pub fn farthest(&self, positions_um: ArrayView2<f64>) -> Farthest {
         let off = &positions_um - &self.to_user(self.to_local(positions_um).view());
-        let distances = off.outer_iter().map(|row| row.dot(&row).sqrt()).enumerate();
-        distances.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
+        let each = off.outer_iter().enumerate().map(|(index, row)| Farthest { index, off_um: row.dot(&row).sqrt() });
+        each.max_by(|a, b| a.off_um.total_cmp(&b.off_um)).unwrap_or_default()
     }
 
     /// How far off the line or plane these contacts speak for: as far as they lie themselves, since nothing is known of
     /// what is beyond. A line that stands for a narrow probe speaks for its whole face, whichever contacts are in use.
     pub fn reach_um(&self, contacts_um: ArrayView2<f64>) -> f64 {
-        let off_um = self.farthest_off_um(contacts_um).1;
+        let off_um = self.farthest(contacts_um).off_um;
         let is_wide = self.dimensions() == 1 && off_um > self.tolerance_um;
         off_um.max(if is_wide { NARROW_UM } else { 0.0 }) + self.tolerance_um + 1e-6
     }
@@ -114,7 +121,7 @@ impl Frame {
                 "{name} has {given} coordinates for each position but the probe has {needed}; use the probe's coordinates"
             )));
         }
-        let (index, off_um) = self.farthest_off_um(positions_um);
+        let Farthest { index, off_um } = self.farthest(positions_um);
         if off_um > self.reach_um(contacts_um) {
             let shape = if self.dimensions() == 1 { "line" } else { "plane" };
             return Err(Error::invalid(format!(

@@ -40,7 +40,7 @@ impl Line {
         let mean_um = |row: &Vec<usize>| row.iter().map(|&contact| along_um[contact]).sum::<f64>() / row.len() as f64;
         let sideways = is_wide.then(|| {
             let off_um = &contacts_um - &frame.to_user(local_um.view());
-            let farthest = off_um.row(frame.farthest_off_um(contacts_um).0);
+            let farthest = off_um.row(frame.farthest(contacts_um).index);
             off_um.dot(&farthest) / farthest.dot(&farthest)
         });
         Self { depths_um: contacts.iter().map(mean_um).collect(), contacts, sideways }

@@ -146,7 +146,7 @@ impl Rival {
         let off_um = self.frame.reach_um(self.electrodes_um.view());
         let has_value = |&channel: &usize| {
             let position_um = probe_um.slice(s![channel..=channel, ..]);
-            self.frame.farthest_off_um(position_um).1 <= off_um
+            self.frame.farthest(position_um).off_um <= off_um
                 && first_outside(&reach_um, self.frame.to_local(position_um).view()).is_none()
         };
         probe_um.select(Axis(0), &(0..probe_um.nrows()).filter(has_value).collect::<Vec<_>>())
@@ -220,7 +220,7 @@ impl Rival {
 /// The line or plane that the method works in.
 fn frame_for(method: Method, as_line: bool, electrodes_um: ArrayView2<f64>) -> Result<Frame> {
     let (frame, line) = (Frame::of(electrodes_um), Frame::with_axes(electrodes_um, 1));
-    let (dimensions, off_um) = (frame.dimensions(), line.farthest_off_um(electrodes_um).1);
+    let (dimensions, off_um) = (frame.dimensions(), line.farthest(electrodes_um).off_um);
     if dimensions == 1 || (dimensions == 2 && method == Method::Kcsd && !as_line) {
         return Ok(frame);
     }

@@ -1,4 +1,4 @@
-//! Checks the bands of a spectral model that is given whole.
+//! The bands of a spectral model, and their checks where one is given whole.
 
 use crate::domain::{BandSpec, BinSpec, Error, ModelSpec, Parameter, Result, ShapeSpec, require_within};
 use crate::gp::parts::field::Field;
@@ -13,7 +13,14 @@ const MAX_PARTS: usize = 64;
 /// Over the distinct length scales of all shapes. It bounds the memory.
 pub const MAX_BLOBS: f64 = 24_000.0;
 
-pub fn checked_bands(spec: &ModelSpec, layout: &Layout) -> Result<Vec<(Field, Vec<BinSpec>)>> {
+/// Neighbouring bins of frequency that share a covariance in space.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SpectralBand {
+    pub field: Field,
+    pub bins: Vec<BinSpec>,
+}
+
+pub fn checked_bands(spec: &ModelSpec, layout: &Layout) -> Result<Vec<SpectralBand>> {
     let bands = spec.given_bands().ok_or_else(|| not_a_number("spectrum.bands"))?;
     if !(1..=MAX_BANDS).contains(&bands.len()) || bands.iter().any(|band| band.bins.is_empty()) {
         return Err(Error::invalid(format!(
@@ -34,8 +41,8 @@ pub fn checked_bands(spec: &ModelSpec, layout: &Layout) -> Result<Vec<(Field, Ve
         from_hz = check_bins(&name, &band.bins, from_hz)?;
         check_parts(&name, band, spec, layout)?;
         let space = layout.space(spec, radius_um, band.lengthscales_um.clone())?;
-        checked
-            .push((Field { space, shapes: band.shapes.clone(), nuisances: band.nuisances.clone() }, band.bins.clone()));
+        let field = Field { space, shapes: band.shapes.clone(), nuisances: band.nuisances.clone() };
+        checked.push(SpectralBand { field, bins: band.bins.clone() });
     }
     check_blobs(&checked)?;
     Ok(checked)
@@ -84,9 +91,12 @@ fn check_parts(name: &str, band: &BandSpec, spec: &ModelSpec, layout: &Layout) -
     Ok(())
 }
 
-fn check_blobs(bands: &[(Field, Vec<BinSpec>)]) -> Result<()> {
-    let scales_um = bands.iter().flat_map(|(field, _)| field.shapes.iter().map(|shape| field.lengthscales_um(shape)));
-    let (scales_um, domain_um) = (Vec::from_iter(scales_um), &bands[0].0.space.forward.domain_um);
+fn check_blobs(bands: &[SpectralBand]) -> Result<()> {
+    let mut scales_um = Vec::new();
+    for SpectralBand { field, .. } in bands {
+        scales_um.extend(field.shapes.iter().map(|shape| field.lengthscales_um(shape)));
+    }
+    let domain_um = &bands[0].field.space.forward.domain_um;
     let blobs: f64 = distinct(&scales_um).into_iter().map(|scale_um| blob_count(domain_um, scale_um)).sum();
     if blobs <= MAX_BLOBS {
         return Ok(());

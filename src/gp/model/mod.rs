@@ -116,14 +116,14 @@ impl Model {
     pub fn footprint(&self) -> Footprint {
         match &self.process {
             Process::Separable(process) => process.footprint(),
-            Process::Spectral(process) => Footprint::of(&Vec::from_iter(process.bands.iter().map(|(field, _)| field))),
+            Process::Spectral(process) => Footprint::of(&Vec::from_iter(process.bands.iter().map(|band| &band.field))),
         }
     }
 
     fn space(&self) -> &Space {
         match &self.process {
             Process::Separable(process) => &process.space,
-            Process::Spectral(process) => &process.bands[0].0.space,
+            Process::Spectral(process) => &process.bands[0].field.space,
         }
     }
 
@@ -161,7 +161,7 @@ impl Model {
                 process.components.iter_mut().for_each(|component| component.variance *= factor);
             }
             Process::Spectral(process) => {
-                process.bands.iter_mut().for_each(|(field, _)| field.space.forward.radius_um = radius_um);
+                process.bands.iter_mut().for_each(|band| band.field.space.forward.radius_um = radius_um);
                 process.scale_currents(factor);
             }
         }
@@ -206,7 +206,7 @@ impl Model {
 
     /// Whether it is of the spectral family, with shapes.
     pub(super) fn is_mixture(&self) -> bool {
-        matches!(&self.process, Process::Spectral(process) if process.bands.iter().any(|(field, _)| !field.shapes.is_empty()))
+        matches!(&self.process, Process::Spectral(process) if process.bands.iter().any(|band| !band.field.shapes.is_empty()))
     }
 
     /// How far in time a sample's influence on a component stays above `level`.

@@ -7,9 +7,8 @@ use std::ops::Range;
 
 use ndarray::Array1;
 
-use super::bands::checked_bands;
+use super::bands::{SpectralBand, checked_bands};
 use crate::domain::{BandSpec, BinSpec, Error, ModelSpec, Result, SpectrumSpec, require_within};
-use crate::gp::parts::field::Field;
 use crate::gp::parts::layout::Layout;
 use crate::gp::parts::modes::ModeBand;
 use crate::gp::parts::prior::require_ordinary;
@@ -20,7 +19,7 @@ const DEFAULT_SPLIT_HZ: f64 = 30.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spectral {
     /// From 0 Hz upward.
-    pub bands: Vec<(Field, Vec<BinSpec>)>,
+    pub bands: Vec<SpectralBand>,
     pub split_hz: f64,
     pub interval_scale: f64,
     /// Of a constant on each channel, which every trial shares. Zero where there is none.
@@ -99,7 +98,7 @@ impl Spectral {
 
     /// Adds this family's own fields to a spec.
     pub fn complete(&self, spec: ModelSpec) -> ModelSpec {
-        let band = |(field, bins): &(Field, Vec<BinSpec>)| BandSpec {
+        let band = |SpectralBand { field, bins }: &SpectralBand| BandSpec {
             lengthscales_um: field.space.lengthscales_um.clone(),
             shapes: field.shapes.clone(),
             nuisances: field.nuisances.clone(),
@@ -116,7 +115,7 @@ impl Spectral {
 
     /// Multiplies the variance of the currents, and nothing else.
     pub fn scale_currents(&mut self, factor: f64) {
-        for (field, bins) in &mut self.bands {
+        for SpectralBand { field, bins } in &mut self.bands {
             bins.iter_mut().for_each(|bin| bin.csd_variance_per_hz *= factor);
             field.nuisances.iter_mut().flat_map(|nuisance| &mut nuisance.variances).for_each(|share| *share /= factor);
         }
@@ -124,7 +123,7 @@ impl Spectral {
 
     /// Refuses data that hold frequencies of which the model says nothing.
     pub fn check_rate(&self, rate_hz: f64) -> Result<()> {
-        let top_hz = self.bands.iter().flat_map(|(_, bins)| bins).next_back().map_or(0.0, |bin| bin.up_to_hz);
+        let top_hz = self.bands.iter().flat_map(|band| &band.bins).next_back().map_or(0.0, |bin| bin.up_to_hz);
         // Two probes of one rig differ in rate by parts in ten thousand.
         if 0.5 * rate_hz <= 1.001 * top_hz {
             return Ok(());
@@ -140,10 +139,10 @@ impl Spectral {
     /// The variances of a window's cosine coefficients.
     pub fn modes(&self, rate_hz: f64, samples: usize) -> Result<Vec<ModeBand>> {
         self.check_rate(rate_hz)?;
-        let bins: Vec<&[BinSpec]> = self.bands.iter().map(|(_, bins)| &bins[..]).collect();
+        let bins: Vec<&[BinSpec]> = self.bands.iter().map(|band| &band.bins[..]).collect();
         let with_field = |BandModes { band, modes, signal, noise }| ModeBand {
             modes,
-            field: self.bands[band].0.clone(),
+            field: self.bands[band].field.clone(),
             signal,
             noise,
         };

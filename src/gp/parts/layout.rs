@@ -36,7 +36,7 @@ impl Layout {
                 return Some(frame);
             }
             let line = (kind == ForwardKind::Cylinder).then(|| Frame::with_axes(positions_um, 1))?;
-            (line.farthest_off_um(positions_um).1 <= NARROW_UM).then_some(line)
+            (line.farthest(positions_um).off_um <= NARROW_UM).then_some(line)
         };
         let Some(own) = fit(used_um.view()) else {
             let shape = ["lie on a line", "span a plane", "span three dimensions"][spanned.dimensions() - 1];

@@ -6,6 +6,7 @@ use super::bins::Spectrum;
 use super::dictionary::{Dictionary, Group, Part, mean};
 use super::weights::Mixture;
 use crate::domain::{Finding, NuisanceKind, NuisanceSpec, Result, ShapeSpec};
+use crate::gp::model::bands::SpectralBand;
 use crate::gp::model::spectral::Spectral;
 use crate::gp::model::{Model, Process, Reporting};
 use crate::gp::parts::field::Field;
@@ -83,7 +84,7 @@ impl Mixed<'_> {
                 bin.csd_variance_per_hz = bin.csd_variance_per_hz.max(1e-30);
                 bin.noise_share_per_hz = bin.noise_share_per_hz.max(1e-30);
             }
-            (field, bins)
+            SpectralBand { field, bins }
         };
         let process =
             Spectral { bands: (0..self.mixtures.len()).map(band).collect(), offset_sd_uv, ..Spectral::empty(spec)? };
