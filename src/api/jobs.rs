@@ -223,23 +223,35 @@ struct Follower {
     app: App,
     id: String,
     watch: Watch,
-    sent: Option<(Status, Option<JobProgress>, Option<SlurmPlace>)>,
+    sent: Option<Standing>,
+}
+
+/// The parts of a job whose change is an event.
+#[derive(PartialEq)]
+struct Standing {
+    status: Status,
+    progress: Option<JobProgress>,
+    slurm: Option<SlurmPlace>,
+}
+
+impl Standing {
+    fn of(job: &JobRecord) -> Self {
+        Self { status: job.status, progress: job.progress.clone(), slurm: job.slurm.clone() }
+    }
 }
 
 impl Follower {
     /// The job when it next differs, or else a sign of life. There is nothing after its end, nor once it is deleted.
     async fn next(&mut self) -> Option<Chunks> {
         let text = |text: &'static str| stream::iter([Ok(text.into())]);
-        let (started, is_news) = (
-            Instant::now(),
-            |change: &Change| matches!(change, Change::Advanced(id) | Change::Ended(id) if *id == self.id),
-        );
+        let is_news = |change: &Change| matches!(change, Change::Advanced(id) | Change::Ended(id) if *id == self.id);
+        let started = Instant::now();
         while let Some(sent) = &self.sent {
-            if sent.0.has_ended() || !self.watch.next(is_news).await {
+            if sent.status.has_ended() || !self.watch.next(is_news).await {
                 return None;
             }
             let job = self.app.store.job(&self.id, Form::Brief).await.ok()?.value;
-            if (job.status, job.progress, job.slurm) != *sent {
+            if Standing::of(&job) != *sent {
                 break;
             }
             if started.elapsed() > KEEP_ALIVE {
@@ -247,7 +259,7 @@ impl Follower {
             }
         }
         let job = self.app.store.job(&self.id, Form::Whole).await.ok()?;
-        self.sent = Some((job.status, job.progress.clone(), job.slurm.clone()));
+        self.sent = Some(Standing::of(&job));
         let end = if job.status.has_ended() { "\n\nid: ended\n\n" } else { "\n\n" };
         let data = chunks(&self.app, reply::to_json(job, show).await.ok()?).await.ok()?;
         Some(text("data: ").chain(data).chain(text(end)).boxed())

@@ -32,7 +32,7 @@ impl Task for RunJob {
         let job = wait(context.store.job(&self.job_id, Form::Whole))?.value;
         let kind = KINDS.iter().find(|kind| kind.name == job.kind);
         let kind = kind.ok_or_else(|| Error::internal(format!("this worker is too old for a {} job", job.kind)))?;
-        let teller = Teller { tell: context.tell, last: Mutex::new((String::new(), Instant::now())) };
+        let teller = Teller { tell: context.tell, last: Mutex::new(Told { stage: String::new(), at: Instant::now() }) };
         let (request, inputs) = (job.parse_request()?, job.document.provenance.inputs);
         let workspace = JobWorkspace::new(context.store.clone(), self.maker_id, inputs, &teller);
         let result = (kind.run)(&request, &workspace)?;
@@ -43,15 +43,19 @@ impl Task for RunJob {
 /// Passes progress and warnings on to the server.
 struct Teller {
     tell: fn(News),
-    /// The stage that was last told, and when.
-    last: Mutex<(String, Instant)>,
+    last: Mutex<Told>,
+}
+
+struct Told {
+    stage: String,
+    at: Instant,
 }
 
 impl Monitor for Teller {
     fn report(&self, fraction: f64, stage: &str) {
         let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
-        if fraction.is_finite() && (last.0 != stage || last.1.elapsed() > TELL_EVERY) {
-            *last = (stage.into(), Instant::now());
+        if fraction.is_finite() && (last.stage != stage || last.at.elapsed() > TELL_EVERY) {
+            *last = Told { stage: stage.into(), at: Instant::now() };
             (self.tell)(News::Advanced(JobProgress { fraction, stage: stage.into() }));
         }
     }
