@@ -56,8 +56,9 @@ pub fn prefer_huge_pages(block: *mut u8, bytes: usize) {
 }
 
 pub fn prepare_runner() {
-    // A search frees and takes the same matrices at every step. What is kept is trimmed when the task ends.
-    keep_freed_blocks(32 << 20);
+    // A search frees and takes the same matrices at every step. But `trim` cannot reach the end of a thread's heap, where
+    // twice this much may stay and count against a task's grant.
+    keep_freed_blocks(4 << 20);
     // Ctrl-C and systemd signal every process of the service. It is for the server to give work its grace.
     #[cfg(unix)]
     // SAFETY: ignoring a signal runs no code.

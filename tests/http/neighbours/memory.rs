@@ -96,6 +96,18 @@ fn a_kept_fit_gives_way_to_a_job_that_needs_its_memory() {
 }
 
 #[test]
+fn a_runner_does_not_hold_on_to_the_matrices_that_it_has_freed() {
+    let service = Service::start();
+    let fit = service.run("fits", fixed_fit(&store(&service, &lfp(2, 0))));
+    service
+        .post_bytes(&format!("/v1/fits/{}/csd?axes=trial,channel,time", id(&fit)), npy(&wave((1, 8, 2040), 0)))
+        .array();
+    // The fit keeps two and a half matrices of 2,040² values, which is 83 MB.
+    let largest_kib = || service.process.runners().iter().map(|&runner| status_of(runner, "RssAnon")).max().unwrap();
+    eventually("only the fit is left", || (80_000..110_000).contains(&largest_kib()));
+}
+
+#[test]
 fn fits_that_are_called_once_push_each_other_out_and_spare_that_of_an_experiment() {
     let service = Service::with(&["--memory-mb", "150"]);
     let fit = service.run("fits", fixed_fit(&store(&service, &lfp(2, 0))));
