@@ -100,7 +100,7 @@ def theirs(job: Callable[[], tuple[float, object]], scale: int, our_seconds: flo
             # This is how gpcsd fails when no start has a finite likelihood.
             if "argmin of an empty sequence" not in str(error):
                 raise
-            return "its start fails"
+            return "that restart fails"
     return f"{bound}{taken:,.0f} s, {taken / our_seconds:,.0f}×"
 
 
