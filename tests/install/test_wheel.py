@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -45,6 +46,12 @@ def test_five_lines_of_the_readme_reach_a_plot(python, tmp_path):
     np.save(tmp_path / "lfp.npy", np.random.default_rng(0).normal(size=(6, 12, 50)).cumsum(1).cumsum(2))
     run_with_no_path(python, example, tmp_path)
     assert (tmp_path / "csd.png").stat().st_size > 5000
+
+
+def test_the_readme_names_the_package_to_install_from_git():
+    """Cargo also finds the fuzzer's binaries there, and will not choose."""
+    package = tomllib.loads((REPOSITORY / "Cargo.toml").read_text(encoding="utf-8"))["package"]["name"]
+    assert f"cargo install --locked --git URL {package} " in (REPOSITORY / "README.md").read_text(encoding="utf-8")
 
 
 def test_the_original_package_is_left_whole(python, wheel, tmp_path):
